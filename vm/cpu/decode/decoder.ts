@@ -1,19 +1,23 @@
 import type * as Iced from 'iced-x86';
 import { iced } from './iced.js';
-import type {
-  Instruction,
-  MemoryOperand,
-  Operand,
-  RegisterFile,
-  RegisterOperand,
-  Width,
+import {
+  HINT_FORMS,
+  type Instruction,
+  type MemoryOperand,
+  type Operand,
+  type RegisterFile,
+  type RegisterOperand,
+  type Width,
 } from './instruction.js';
+import { MVEX_ESCAPE, type MvexModifiers } from './knc-form.js';
+import { modifiersOf, vectorControls } from './vector-controls.js';
 
 const { Code, CpuidFeature, Decoder, DecoderError, DecoderOptions, Mnemonic, OpKind, Register } = iced;
 
 export type Bitness = 16 | 32 | 64;
 
 export const MAX_INSTRUCTION_LENGTH = 15;
+const ADDRESS_SIZE_PREFIX = 0x67;
 
 /** `truncated`: more bytes are needed. `too-long`: no instruction ends within 15 bytes. */
 export type DecodeFailure = 'invalid' | 'truncated' | 'too-long';
@@ -36,6 +40,7 @@ nameRegisters(Register.EAX, 16, 'general', 4);
 nameRegisters(Register.RAX, 16, 'general', 8);
 nameRegisters(Register.ES, 6, 'segment', 2);
 nameRegisters(Register.XMM0, 32, 'vector', 16);
+nameRegisters(Register.YMM0, 32, 'vector', 32);
 nameRegisters(Register.ZMM0, 32, 'vector', 64);
 nameRegisters(Register.K0, 8, 'mask', 2);
 nameRegisters(Register.CR0, 16, 'control', 8);
@@ -79,8 +84,12 @@ function implicitAddressSize(raw: Iced.Instruction, bytes: Uint8Array, bitness: 
   if (raw.memoryBase === Register.EIP) return 4;
   if (raw.memoryBase === Register.RIP) return 8;
   if (!raw.isVsib) return raw.memoryDisplSize as Width;
-  return bytes.subarray(0, bytes.indexOf(0x62)).includes(0x67) || bitness !== 64 ? 4 : 8;
+  return bytes.subarray(0, bytes.indexOf(MVEX_ESCAPE)).includes(ADDRESS_SIZE_PREFIX) || bitness !== 64
+    ? 4
+    : 8;
 }
+
+const MEMORY_SIZES: number[] = [];
 
 function memoryOperand(
   raw: Iced.Instruction,
@@ -92,9 +101,10 @@ function memoryOperand(
   const base = REGISTERS[stringRegister ?? raw.memoryBase];
   const index = stringRegister ? undefined : REGISTERS[raw.memoryIndex];
   const sized = base ?? (index?.file === 'general' ? index : undefined);
+  const sizeKind = raw.memorySize;
   return {
     kind: 'memory',
-    size: iced.MemorySizeExt.size(raw.memorySize),
+    size: (MEMORY_SIZES[sizeKind] ??= iced.MemorySizeExt.size(sizeKind)),
     segment: inEs ? 0 : raw.memorySegment - Register.ES,
     base,
     index,
@@ -124,44 +134,62 @@ function operand(
   return memoryOperand(raw, kind, bytes, bitness);
 }
 
-type FormFacts = Pick<Instruction, 'mnemonic' | 'form' | 'features'>;
+/** What all instructions of one form share, so that iced-x86 is asked only once. */
+interface FormFacts extends Pick<Instruction, 'mnemonic' | 'form' | 'features'> {
+  readonly operandCount: number;
+  readonly modifiers: MvexModifiers | undefined;
+}
 const FORM_FACTS = new Map<number, FormFacts>();
 
-function formFacts(raw: Iced.Instruction): FormFacts {
-  const code = raw.code;
-  let facts = FORM_FACTS.get(code);
-  if (!facts) {
-    const features = Array.from(raw.cpuidFeatures(), (feature) => CpuidFeature[feature]);
-    facts = { mnemonic: Mnemonic[raw.mnemonic].toLowerCase(), form: Code[code], features };
-    FORM_FACTS.set(code, facts);
-  }
+function learnForm(raw: Iced.Instruction, bytes: Uint8Array): FormFacts {
+  const form = Code[raw.code];
+  const mnemonic = HINT_FORMS.test(form) ? 'nop' : Mnemonic[raw.mnemonic].toLowerCase();
+  const features = Array.from(raw.cpuidFeatures(), (feature) => CpuidFeature[feature]);
+  const modifiers = form.startsWith('MVEX_') ? modifiersOf(mnemonic, bytes) : undefined;
+  const facts = { mnemonic, form, features, operandCount: raw.opCount, modifiers };
+  FORM_FACTS.set(raw.code, facts);
   return facts;
 }
 
-/** Decodes the instruction at the start of `window`, which lies at offset `address` in its code segment. */
-export function decode(window: Uint8Array, address: bigint, bitness: Bitness): Instruction | DecodeFailure {
+/** Runs iced-x86 on the start of `window`, and frees what it allocated once `read` has returned. */
+export function withRawInstruction<Result>(
+  window: Uint8Array,
+  address: bigint,
+  bitness: Bitness,
+  read: (raw: Iced.Instruction, decoder: Iced.Decoder) => Result,
+): Result {
   const decoder = new Decoder(bitness, window, bitness === 64 ? OPTIONS | DecoderOptions.KNC : OPTIONS);
   decoder.ip = address;
   const raw = decoder.decode();
   try {
-    const length = raw.length;
-    if (raw.isInvalid) {
-      if (decoder.lastError !== DecoderError.NoMoreBytes && length < MAX_INSTRUCTION_LENGTH) return 'invalid';
-      return window.length < MAX_INSTRUCTION_LENGTH ? 'truncated' : 'too-long';
-    }
-    const bytes = window.slice(0, length);
-    const operands: Operand[] = [];
-    for (let position = 0, count = raw.opCount; position < count; position++) {
-      const decoded = operand(raw, position, bytes, bitness);
-      if (!decoded) return 'invalid';
-      operands.push(decoded);
-    }
-    const { mnemonic, form, features } = formFacts(raw);
-    const next = BigInt.asUintN(bitness === 64 ? 64 : 32, address + BigInt(length));
-    const repeat = raw.hasRepePrefix ? 'rep' : raw.hasRepnePrefix ? 'repne' : undefined;
-    return { mnemonic, form, features, address, next, length, operands, repeat, vector: undefined, bytes };
+    return read(raw, decoder);
   } finally {
     raw.free();
     decoder.free();
   }
+}
+
+/** Decodes the instruction at the start of `window`, which lies at offset `address` in its code segment. */
+export function decode(window: Uint8Array, address: bigint, bitness: Bitness): Instruction | DecodeFailure {
+  return withRawInstruction(window, address, bitness, (raw, decoder) => {
+    const { code, length } = raw;
+    if (code === Code.INVALID) {
+      if (decoder.lastError !== DecoderError.NoMoreBytes && length < MAX_INSTRUCTION_LENGTH) return 'invalid';
+      return window.length < MAX_INSTRUCTION_LENGTH ? 'truncated' : 'too-long';
+    }
+    const bytes = window.slice(0, length);
+    const { mnemonic, form, features, operandCount, modifiers } =
+      FORM_FACTS.get(code) ?? learnForm(raw, bytes);
+    const vector = modifiers && vectorControls(modifiers, bytes);
+    if (modifiers && !vector) return 'invalid';
+    const operands: Operand[] = [];
+    for (let position = 0; position < operandCount; position++) {
+      const decoded = operand(raw, position, bytes, bitness);
+      if (!decoded) return 'invalid';
+      operands.push(vector && decoded.kind === 'memory' ? { ...decoded, size: vector.alignment } : decoded);
+    }
+    const next = BigInt.asUintN(bitness === 64 ? 64 : 32, address + BigInt(length));
+    const repeat = raw.hasRepePrefix ? 'rep' : raw.hasRepnePrefix ? 'repne' : undefined;
+    return { mnemonic, form, features, address, next, length, operands, repeat, vector, bytes };
+  });
 }

@@ -15,7 +15,7 @@ export interface RegisterOperand {
 
 export interface MemoryOperand {
   readonly kind: 'memory';
-  /** In bytes; 0 where the instruction only computes the address. */
+  /** In bytes; 0 where the instruction only computes the address, and N in an MVEX instruction. */
   readonly size: number;
   /** 0 to 5: ES, CS, SS, DS, FS, GS. */
   readonly segment: number;
@@ -62,10 +62,15 @@ export interface VectorControls {
   readonly suppressExceptions: boolean;
   /** N: the memory operand's alignment and disp8 scale. */
   readonly alignment: number;
+  /** {eh}, which changes no architectural state. */
+  readonly evictionHint?: boolean;
 }
 
 export interface Instruction {
-  /** In lower case, as iced-x86 spells it: `add`, `jne`, `vaddps`. */
+  /**
+   * In lower case, as iced-x86 spells it: `add`, `jne`, `vaddps`. ENDBR64, RDSSP and the other uses of the hint
+   * space are `nop`, and the card's non-faulting undefined opcodes are `undoc`.
+   */
   readonly mnemonic: string;
   /** The name of the encoding in iced-x86's `Code`: `Add_rm32_imm8`. */
   readonly form: string;
@@ -82,3 +87,6 @@ export interface Instruction {
   /** The encoding. */
   readonly bytes: Uint8Array;
 }
+
+/** The forms that are later uses of the hint space 0F 0D and 0F 18 to 0F 1F, which a processor without them ignores. */
+export const HINT_FORMS = /^(Reservednop|Endbr|Rdssp|Cldemote|Prefetchit|Prefetchwt1)/;
