@@ -1,7 +1,7 @@
 import type * as Iced from 'iced-x86';
 import { decode, MAX_INSTRUCTION_LENGTH, withRawInstruction, type Bitness } from './decoder.js';
 import { iced } from './iced.js';
-import type { Instruction, VectorControls } from './instruction.js';
+import type { Instruction, Operand, VectorControls } from './instruction.js';
 import { ROUNDING_MODES, SWIZZLES } from './knc-form.js';
 import { modifiersOf } from './vector-controls.js';
 
@@ -55,10 +55,18 @@ function decorate(texts: string[], instruction: Instruction, vector: VectorContr
   if (control.length > 0) texts.splice(source + 1, 0, braced(control.join('-')));
 }
 
+/** A 32-bit address that no register gives away. */
+const hidesAddressSize = (raw: Iced.Instruction, operand: Operand): boolean =>
+  operand.kind === 'memory' &&
+  operand.addressSize === 4 &&
+  raw.memoryBase === iced.Register.None &&
+  operand.index?.file !== 'general';
+
 function formatKnc(raw: Iced.Instruction, instruction: Instruction): string {
   const texts = bareOperands(raw, instruction);
   if (instruction.vector) decorate(texts, instruction, instruction.vector);
-  return `${instruction.mnemonic} ${texts.reverse().join(', ')}`;
+  const prefix = instruction.operands.some((operand) => hidesAddressSize(raw, operand)) ? 'addr32 ' : '';
+  return `${prefix}${instruction.mnemonic} ${texts.reverse().join(', ')}`;
 }
 
 function annotate(text: string, raw: Iced.Instruction, symbolize: Symbolize | undefined): string {
