@@ -1,0 +1,3 @@
+import type { Lifts } from '../lifter.js';
+
+export const integerLifts: Lifts = {};

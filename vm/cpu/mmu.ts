@@ -1,0 +1,232 @@
+import { hex } from '../hex.js';
+import { Access, PAGE_MASK, PAGE_SIZE } from '../memory/access.js';
+import { markUsed, Rights, violatedRight, type Walk, walkPageTables } from '../memory/page-walk.js';
+import { Tlb } from '../memory/tlb.js';
+import { isCanonical } from './architecture.js';
+import { BOUNCE } from './arena-layout.js';
+import type { Cpu } from './cpu.js';
+import { CODE_FRAME_MASK, CODE_SLOTS, CODE_TLB, DATA_SLOTS, DATA_TLB, FastTlb } from './fast-tlb.js';
+import { Fault, Vector } from './faults.js';
+import { WRITES_PENDING } from './layout.js';
+
+/** Linear addresses whose use is reported: by the debug registers, or to a debugger. */
+export interface Watch {
+  readonly address: bigint;
+  readonly length: number;
+  /** `Access.READ`, `Access.WRITE` or both. */
+  readonly access: number;
+  /** Called during the instruction, which may yet fault. */
+  hit(): void;
+}
+
+/** Stands for every frame outside RAM when code is fetched. */
+export const NO_FRAME = CODE_FRAME_MASK;
+
+/** The bytes of an access that lie in one page. */
+interface Part {
+  readonly physical: number;
+  readonly start: number;
+  readonly end: number;
+}
+
+/** Here a canonical address is a signed number, which is exact and far cheaper than a bigint. */
+const CANONICAL_LIMIT = 2 ** 47;
+const pageOf = (address: number): number => Math.floor(address / PAGE_SIZE);
+const toNumber = (address: bigint): number => Number(BigInt.asIntN(64, address));
+const toBigInt = (address: number): bigint => BigInt.asUintN(64, BigInt(address));
+const verb = (access: number): string =>
+  access & Access.EXECUTE ? 'fetch from' : access & Access.WRITE ? 'write to' : 'read from';
+
+function notCanonical(address: bigint, access: number): Fault {
+  const cause = `${verb(access)} ${hex(BigInt.asUintN(64, address))}, which is not canonical`;
+  return new Fault(access & Access.STACK ? Vector.SS : Vector.GP, cause);
+}
+
+/** A thread's view of memory by linear address: the slow path behind fast-tlb.ts. */
+export class Mmu {
+  readonly codeTlb: Tlb;
+  readonly dataTlb: Tlb;
+  private readonly fast: FastTlb;
+  private readonly watchesByOwner = new Map<string, readonly Watch[]>();
+  private watches: readonly { watch: Watch; start: number; end: number }[] = [];
+  private pendingWrites: { parts: readonly Part[]; bytes: Uint8Array }[] = [];
+  private bounceUsed = 0;
+
+  constructor(private readonly cpu: Cpu) {
+    const { buffer } = cpu.platform.arena.memory;
+    this.fast = new FastTlb(buffer, cpu.block);
+    this.codeTlb = new Tlb(buffer, cpu.block + CODE_TLB, CODE_SLOTS, (slot) => this.fast.dropCode(slot));
+    this.dataTlb = new Tlb(buffer, cpu.block + DATA_TLB, DATA_SLOTS, (slot) => this.fast.dropData(slot));
+  }
+
+  /** For helpers. `access` needs only its USER and STACK bits. */
+  read(address: bigint, length: number, access = 0): Uint8Array {
+    const bytes = new Uint8Array(length);
+    this.transfer(this.resolve(address, length, access | Access.READ), bytes, false);
+    return bytes;
+  }
+
+  /** Faults before any byte is written. */
+  write(address: bigint, bytes: Uint8Array, access = 0): void {
+    this.transfer(this.resolve(address, bytes.length, access | Access.WRITE), bytes, true);
+  }
+
+  /** Faults as the access would, without making it. */
+  check(address: bigint, length: number, access: number): void {
+    this.resolve(address, length, access);
+  }
+
+  /** Walks the page tables as they are now, without a trace in the machine. */
+  inspect(address: bigint, access: number = Access.READ): Walk {
+    return walkPageTables(this.cpu.platform.ram, this.cpu.paging, pageOf(toNumber(address)), access);
+  }
+
+  flush(includingGlobal: boolean): void {
+    this.codeTlb.flush(includingGlobal);
+    this.dataTlb.flush(includingGlobal);
+  }
+
+  invalidate(address: bigint): void {
+    if (!isCanonical(address)) return;
+    this.codeTlb.invalidate(pageOf(toNumber(address)));
+    this.dataTlb.invalidate(pageOf(toNumber(address)));
+  }
+
+  /** Replaces the watches of one owner. */
+  setWatches(owner: string, watches: readonly Watch[]): void {
+    if (watches.length === 0 && !this.watchesByOwner.get(owner)?.length) return;
+    this.watchesByOwner.set(owner, watches);
+    this.watches = [...this.watchesByOwner.values()].flat().map((watch) => {
+      const start = toNumber(watch.address);
+      return { watch, start, end: start + watch.length };
+    });
+    this.close(undefined);
+  }
+
+  /** Sends accesses to a frame, or to all, back to the slow path. */
+  close(frame: number | undefined): void {
+    this.dataTlb.forEachSlot((slot) => {
+      if (frame === undefined || this.dataTlb.frames[slot] === frame) this.fast.dropData(slot);
+    });
+  }
+
+  /** The frame that code at this address comes from. */
+  fetch(address: bigint): number {
+    const user = this.cpu.privilege === 3;
+    const access = Access.EXECUTE | (user ? Access.USER : 0);
+    if (!isCanonical(address)) throw notCanonical(address, access);
+    const linear = toNumber(address);
+    const slot = this.lookUp(this.codeTlb, linear, access);
+    const found = this.codeTlb.frames[slot];
+    const frame = found * PAGE_SIZE < this.cpu.platform.ram.size ? found : NO_FRAME;
+    this.fast.setCode(user, slot, pageOf(linear), frame);
+    return frame;
+  }
+
+  /**
+   * For the interpreter, after a miss: the host address of the bytes or of a bounce buffer. Gives 0 when the
+   * access is to a device and has to wait for earlier threads.
+   */
+  translate(high: number, low: number, size: number, access: number): number {
+    const address = high * 2 ** 32 + (low >>> 0);
+    if (address < -CANONICAL_LIMIT || address >= CANONICAL_LIMIT) {
+      throw notCanonical((BigInt(high) << 32n) + BigInt(low >>> 0), access);
+    }
+    const { ram, arena } = this.cpu.platform;
+    const offset = low & PAGE_MASK;
+    if (offset + size <= PAGE_SIZE && !this.isWatched(address - offset)) {
+      const slot = this.lookUp(this.dataTlb, address, access);
+      const frame = this.dataTlb.frames[slot];
+      if (frame * PAGE_SIZE < ram.size && (!(access & Access.WRITE) || ram.open(frame))) {
+        const hostPage = ram.base + frame * PAGE_SIZE;
+        this.fast.setData(access, slot, pageOf(address), hostPage);
+        return hostPage + offset;
+      }
+    }
+    const parts = this.split(address, size, access);
+    if (parts.some(({ physical }) => physical >= ram.size) && !this.cpu.synchronize()) return 0;
+    this.reportToWatches(address, size, access);
+    const host = BOUNCE + this.bounceUsed;
+    const bytes = arena.bytes.subarray(host, host + size);
+    this.bounceUsed += size;
+    if (access & Access.READ) this.transfer(parts, bytes, false);
+    if (access & Access.WRITE) this.pendingWrites.push({ parts, bytes });
+    this.cpu.view.setInt32(WRITES_PENDING, 1, true);
+    return host;
+  }
+
+  /** Ends an instruction that used bounce buffers. */
+  releaseBounceBuffers(completed: boolean): void {
+    if (this.bounceUsed === 0) return;
+    const writes = this.pendingWrites;
+    this.pendingWrites = [];
+    this.bounceUsed = 0;
+    this.cpu.view.setInt32(WRITES_PENDING, 0, true);
+    if (completed) for (const { parts, bytes } of writes) this.transfer(parts, bytes, true);
+  }
+
+  private resolve(address: bigint, length: number, access: number): Part[] {
+    if (!isCanonical(address)) throw notCanonical(address, access);
+    const parts = this.split(toNumber(address), length, access);
+    this.reportToWatches(toNumber(address), length, access);
+    return parts;
+  }
+
+  private split(address: number, length: number, access: number): Part[] {
+    if (address + length > CANONICAL_LIMIT) throw notCanonical(BigInt(CANONICAL_LIMIT), access);
+    const parts = [];
+    for (let start = 0; start < length;) {
+      const at = this.cpu.longMode ? address + start : (address + start) >>> 0;
+      const end = Math.min(length, start + PAGE_SIZE - (at & PAGE_MASK));
+      const frame = this.dataTlb.frames[this.lookUp(this.dataTlb, at, access)];
+      parts.push({ physical: frame * PAGE_SIZE + (at & PAGE_MASK), start, end });
+      start = end;
+    }
+    return parts;
+  }
+
+  private transfer(parts: readonly Part[], bytes: Uint8Array, writing: boolean): void {
+    const { ram, memory } = this.cpu.platform;
+    for (const { physical, start, end } of parts) {
+      const part = parts.length === 1 ? bytes : bytes.subarray(start, end);
+      if (physical >= ram.size) {
+        memory.transfer(physical, part, writing, this.cpu.index);
+        this.cpu.deviceAccessed();
+      } else if (writing) ram.write(physical, part);
+      else ram.readInto(physical, part);
+    }
+  }
+
+  /** The slot that holds a translation which allows the access. */
+  private lookUp(tlb: Tlb, address: number, access: number): number {
+    const { paging, platform } = this.cpu;
+    const page = pageOf(address);
+    const slot = tlb.slotOf(page);
+    if (tlb.holds(slot, page)) {
+      const rights = tlb.rights[slot];
+      if (!violatedRight(paging, rights, access) && (rights & Rights.DIRTY || !(access & Access.WRITE)))
+        return slot;
+    }
+    const walk = walkPageTables(platform.ram, paging, page, access);
+    if (walk.failure !== undefined) {
+      const linear = toBigInt(address);
+      this.invalidate(linear);
+      throw new Fault(Vector.PF, `${verb(access)} ${hex(linear)}: ${walk.failure}`, walk.errorCode, linear);
+    }
+    markUsed(platform.ram, paging, walk.entries, access);
+    tlb.insert(page, walk.frame, walk.rights);
+    return slot;
+  }
+
+  private isWatched(pageAddress: number): boolean {
+    for (const { start, end } of this.watches)
+      if (start < pageAddress + PAGE_SIZE && end > pageAddress) return true;
+    return false;
+  }
+
+  private reportToWatches(address: number, length: number, access: number): void {
+    for (const { watch, start, end } of this.watches) {
+      if (watch.access & access && start < address + length && end > address) watch.hit();
+    }
+  }
+}

@@ -1,0 +1,15 @@
+/** The bits that describe an access to a linear address. */
+export const Access = {
+  READ: 1,
+  WRITE: 2,
+  MODIFY: 3,
+  EXECUTE: 4,
+  /** Made with the rights of ring 3. */
+  USER: 8,
+  /** Through SS, so that a bad address raises #SS. */
+  STACK: 16,
+} as const;
+
+export const PAGE_SHIFT = 12;
+export const PAGE_SIZE = 1 << PAGE_SHIFT;
+export const PAGE_MASK = PAGE_SIZE - 1;
