@@ -15,11 +15,10 @@ const PRINTED_CALL = new RegExp(`${MARK} (\\d+) (.*)\n`, 'g');
 const macro = (head: string, body: Directives): Directives => [`.macro ${head}`, ...body, '.endm'];
 
 /** Data directives get no entry in the DWARF line table, but a label can. */
-const lineEntry = (label: string): Directives => [
-  '.loc_mark_labels 1',
-  `${label}_line:`,
-  '.loc_mark_labels 0',
-];
+const lineEntry = (label: string): Directives => ['.loc_mark_labels 1', `${label}:`, '.loc_mark_labels 0'];
+
+/** A lone dot means the start of the instruction, which a translation leaves behind as it goes. */
+const LOCATION_COUNTER = /(?<![\w.]|\w\$)\.(?![\w.$])/g;
 
 export function writePrelude(
   mnemonics: readonly string[],
@@ -38,7 +37,9 @@ export function writePrelude(
   );
   const translations = [...calls].flatMap(([id, statement]) => {
     const label = `.L__knc_${id}`;
-    return [`${label} = 1`, ...macro(`__knc_${id}`, [...lineEntry(label), ...translate(statement, label)])];
+    const start = `${label}_start`;
+    const body = translate(statement.replace(LOCATION_COUNTER, start), label);
+    return [`${label} = 1`, ...macro(`__knc_${id}`, [...lineEntry(start), ...body])];
   });
   return [
     '.nolist',

@@ -1,7 +1,6 @@
+import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
-import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { pipeline } from 'node:stream/promises';
 import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
 import { elfRegions } from '../assembler/elf-regions.js';
 import { listRegion, type AddressRange, type CodeRegion } from '../assembler/listing.js';
@@ -119,7 +118,9 @@ export async function runDisassembler(args: string[]): Promise<number> {
   }
   const file = await readInput(command.args[0]);
   try {
-    await pipeline(Readable.from(listing(file, command.opts<Options>())), process.stdout, { end: false });
+    for (const chunk of listing(file, command.opts<Options>())) {
+      if (!process.stdout.write(chunk)) await once(process.stdout, 'drain');
+    }
   } catch (problem) {
     // The reader, such as `head`, has seen enough.
     if ((problem as NodeJS.ErrnoException).code !== 'EPIPE') throw problem;
