@@ -27,6 +27,11 @@ export interface Timed {
   deadline(): number;
   /** Must move the deadline past the clock's `now`. */
   expire(): void;
+  /**
+   * Asked while every thread is halted. False means that expiring would change nothing until a thread
+   * runs again: time may jump past the deadline, and the deadline does not keep the machine alive.
+   */
+  worthWaitingFor?(): boolean;
 }
 
 /** The host's end of the console, shared by the UART and the card's own consoles. */
