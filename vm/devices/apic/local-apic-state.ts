@@ -1,4 +1,5 @@
 import type { MachineKind } from '../../config.js';
+import { PHYSICAL_ADDRESS_BITS } from '../../memory/page-walk.js';
 import type { StateOf, Zod } from '../../state.js';
 import { PC_LOCAL_APIC_VERSION } from '../addresses.js';
 import { unsigned, upTo } from '../stateful.js';
@@ -57,7 +58,7 @@ export const LVT_WRITABLE: Record<LvtEntry, number> = {
 export const VERSION = ((LVT_ENTRIES.length - 1) << 16) | PC_LOCAL_APIC_VERSION;
 export const FLAT_MODEL = 0xf;
 export const APIC_PAGE = 0x1000;
-export const PHYSICAL_ADDRESS_LIMIT = 2 ** 40;
+export const PHYSICAL_ADDRESS_LIMIT = 2 ** PHYSICAL_ADDRESS_BITS;
 
 export const localApicSchema = (z: Zod) => {
   const word = unsigned(z, 32);

@@ -213,7 +213,7 @@ export class LocalApic extends StatefulDevice<LocalApicState> implements Interru
   read(register: number): number {
     const { now } = this.surroundings.clock;
     this.runTimer(now);
-    const value = this.valueOf(register, now);
+    const value = this.load(register, now);
     if (value === undefined) this.reportError(ApicError.illegalRegister);
     this.update();
     return (value ?? 0) >>> 0;
@@ -226,7 +226,7 @@ export class LocalApic extends StatefulDevice<LocalApicState> implements Interru
     this.update();
   }
 
-  private valueOf(register: number, now: number): number | undefined {
+  private load(register: number, now: number): number | undefined {
     const { state } = this;
     const { idBits, destinationBits } = this.surroundings.layout;
     if (register >= Register.inService && register < Register.errorStatus) {
@@ -312,7 +312,7 @@ export class LocalApic extends StatefulDevice<LocalApicState> implements Interru
     }
     const entry = lvtEntryAt(register);
     if (entry) state.lvt[entry] = (value & LVT_WRITABLE[entry]) | (this.softwareEnabled ? 0 : MASKED);
-    else if (this.valueOf(register, now) === undefined) this.reportError(ApicError.illegalRegister);
+    else if (this.load(register, now) === undefined) this.reportError(ApicError.illegalRegister);
   }
 
   // Interrupts
