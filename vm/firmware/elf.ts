@@ -8,6 +8,7 @@ export const SectionType = {
   null: 0,
   program: 1,
   symbols: 2,
+  strings: 3,
   note: 7,
   noBits: 8,
   dynamicSymbols: 11,
@@ -42,6 +43,13 @@ export interface ElfSection {
   readonly bytes: Uint8Array;
 }
 
+/** The section headers as the file has them. */
+export interface ElfSectionTable {
+  readonly rows: readonly ByteReader[];
+  /** The index of the section that holds the names. */
+  readonly names: number;
+}
+
 export interface ElfNote {
   readonly name: string;
   readonly type: number;
@@ -69,6 +77,7 @@ export interface ElfFile {
   readonly entry: bigint;
   readonly segments: readonly ElfSegment[];
   sections(): ElfSection[];
+  sectionTable(): ElfSectionTable;
   notes(): ElfNote[];
   /** The static table if there is one, or else the dynamic one. */
   symbols(): ElfSymbol[];
@@ -91,10 +100,13 @@ const LAYOUTS = {
 } as const;
 
 const NOTE_HEADER_SIZE = 12;
+const MAX_NOTES = 256;
+const MAX_SECTIONS = 2 ** 18;
+const MAX_SYMBOLS = 2 ** 20;
 /** Names may share their bytes, so a small file could otherwise ask for gigabytes of text. */
 const MAX_NAME_REUSE = 16;
 
-const damaged = (cause: string): InputError =>
+export const damaged = (cause: string): InputError =>
   new InputError(`the ELF file is damaged: ${cause}; link it again`);
 
 export const isElf = (bytes: Uint8Array): boolean => new ByteReader(bytes).has(0, '\x7fELF');
@@ -132,21 +144,30 @@ class Parser implements ElfFile {
     this.segments = this.readSegments();
   }
 
-  sections(): ElfSection[] {
+  sectionTable(): ElfSectionTable {
     const { header, section: at } = this.layout;
     const start = this.size(this.header, header.sections);
-    if (start === 0) return [];
+    if (start === 0) return { rows: [], names: 0 };
     // Numbers too large for the header are kept in section 0.
     const first = this.file.part(start, at.bytes, 'the section table');
     const count = this.header.u16(header.counts + 6) || this.size(first, at.size);
-    const index = this.header.u16(header.counts + 8);
-    const rows = this.table('the section table', start, count, this.header.u16(header.counts + 4), at.bytes);
+    const names = this.header.u16(header.counts + 8);
+    if (count > MAX_SECTIONS) throw damaged(`it claims ${count} sections`);
+    return {
+      rows: this.table('the section table', start, count, this.header.u16(header.counts + 4), at.bytes),
+      names: names === SectionIndex.extended ? first.u32(at.link) : names,
+    };
+  }
+
+  sections(): ElfSection[] {
+    const at = this.layout.section;
+    const { rows, names } = this.sectionTable();
     const contents = rows.map((row, i) =>
       row.u32(4) === SectionType.noBits || row.u32(4) === SectionType.null
         ? new Uint8Array()
         : this.contents(this.size(row, at.offset), this.size(row, at.size), `section ${i}`),
     );
-    const nameAt = this.stringTable(contents[index === SectionIndex.extended ? first.u32(at.link) : index]);
+    const nameAt = this.stringTable(contents[names]);
     return rows.map((row, i) => ({
       name: nameAt(row.u32(0)),
       type: row.u32(4),
@@ -165,9 +186,7 @@ class Parser implements ElfFile {
       segments.length > 0 ? segments : this.sections().filter(({ type }) => type === SectionType.note);
     if (areas.reduce((sum, area) => sum + area.bytes.length, 0) > this.file.length)
       throw damaged('its notes overlap');
-    return areas.flatMap((area) =>
-      readNotes(new ByteReader(area.bytes), Number(area.alignment) === 8 ? 8 : 4),
-    );
+    return areas.slice(0, MAX_NOTES).flatMap((area) => readNotes(new ByteReader(area.bytes)));
   }
 
   symbols(): ElfSymbol[] {
@@ -179,7 +198,9 @@ class Parser implements ElfFile {
     const at = this.layout.symbol;
     const rows = new ByteReader(table.bytes);
     const nameAt = this.stringTable(sections[table.link]?.bytes);
-    return Array.from({ length: Math.floor(rows.length / at.bytes) }, (_, i) => {
+    const count = Math.floor(rows.length / at.bytes);
+    if (count > MAX_SYMBOLS) throw new InputError(`the ELF file has over ${MAX_SYMBOLS} symbols; strip it`);
+    return Array.from({ length: count }, (_, i) => {
       const row = i * at.bytes;
       return {
         name: nameAt(rows.u32(row)),
@@ -232,7 +253,7 @@ class Parser implements ElfFile {
   }
 
   private word(reader: ByteReader, offset: number): bigint {
-    return this.bits === 64 ? reader.u64(offset) : BigInt(reader.u32(offset));
+    return reader.word(offset, this.bits);
   }
 
   private size(reader: ByteReader, offset: number): number {
@@ -240,17 +261,31 @@ class Parser implements ElfFile {
   }
 }
 
-/** Stops at a note that overruns the area: linkers pad between notes of unlike alignment. */
-function readNotes(area: ByteReader, alignment: number): ElfNote[] {
+/** Linkers merge notes of unlike alignment into one area, so its own is no guide: the better reading wins. */
+function readNotes(area: ByteReader): ElfNote[] {
+  const [narrow, wide] = [readAlignedNotes(area, 4), readAlignedNotes(area, 8)];
+  return wide.length > narrow.length ? wide : narrow;
+}
+
+function readAlignedNotes(area: ByteReader, alignment: number): ElfNote[] {
   const notes: ElfNote[] = [];
   const decoder = new TextDecoder();
-  for (let start = 0; start + NOTE_HEADER_SIZE <= area.length;) {
-    const nameEnd = start + NOTE_HEADER_SIZE + area.u32(start);
-    const body = alignUp(nameEnd, alignment);
+  let start = 0;
+  while (start + NOTE_HEADER_SIZE <= area.length && notes.length < MAX_NOTES) {
+    const nameSize = area.u32(start);
+    if (nameSize === 0) {
+      start += 4; // Padding.
+      continue;
+    }
+    const name = start + NOTE_HEADER_SIZE;
+    const body = alignUp(name + nameSize, alignment);
     const end = body + area.u32(start + 4);
     if (end > area.length) break;
-    const [name] = decoder.decode(area.bytes.subarray(start + NOTE_HEADER_SIZE, nameEnd)).split('\0', 1);
-    notes.push({ name, type: area.u32(start + 8), bytes: area.bytes.subarray(body, end) });
+    notes.push({
+      name: decoder.decode(area.bytes.subarray(name, name + nameSize - 1)).split('\0', 1)[0],
+      type: area.u32(start + 8),
+      bytes: area.bytes.subarray(body, end),
+    });
     start = alignUp(end, alignment);
   }
   return notes;
