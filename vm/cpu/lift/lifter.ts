@@ -133,24 +133,31 @@ export class Lifter extends Builder {
     return this.zeroExtend(address, 4);
   }
 
+  /** The `Access` bits that the privilege and the segment add to an access. */
+  rights(segment: number): number {
+    return (this.mode.privilege === 3 ? Access.USER : 0) | (segment === SS ? Access.STACK : 0);
+  }
+
   /** The host address of `size` bytes at a linear address that was reached through `segment`. */
   host(segment: number, address: Value, size: number, access: number, enabled: Scalar = 1): Value {
-    const rights = (this.mode.privilege === 3 ? Access.USER : 0) | (segment === SS ? Access.STACK : 0);
-    return this.translate(address, size, access | rights, enabled);
+    return this.translate(address, size, access | this.rights(segment), enabled);
   }
 
   /** The host address of `size` bytes at `offset` in a segment, for `load` and `store`. */
   locateAt(segment: number, offset: Value, size: number, access: number): Value {
     const address = this.linear(segment, offset, size, access);
-    if (this.mode.checksAlignment && size <= 10) {
-      const alignment = size === 6 ? 4 : Math.min(size, 8);
-      this.faultIf(this.and(address, alignment - 1), Vector.AC, misaligned(alignment), address);
-    }
+    if (size <= 10) this.checkAlignment(address, size === 6 ? 4 : Math.min(size, 8));
     return this.host(segment, address, size, access);
   }
 
   locate(operand: MemoryOperand, access: number, size = operand.size): Value {
     return this.locateAt(operand.segment, this.offsetOf(operand), size, access);
+  }
+
+  /** Raises #AC for a misaligned linear address, where alignment checking is on. */
+  checkAlignment(address: Value, alignment: number): void {
+    if (!this.mode.checksAlignment) return;
+    this.faultIf(this.and(address, alignment - 1), Vector.AC, misaligned(alignment), address);
   }
 
   /** Raises #GP unless a linear address is a multiple of `alignment`. */

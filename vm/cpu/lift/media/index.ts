@@ -1,8 +1,10 @@
 import type { Instruction } from '../../decode/instruction.js';
-import type { Lift, Lifts } from '../lifter.js';
+import type { Lift } from '../lifter.js';
+import { savedStateLifts } from './saved-state.js';
+import { x87Lift } from './x87.js';
 
-const LIFTS: Lifts = {};
+const STATE_LIFTS = new Map(Object.entries(savedStateLifts));
 
 export function mediaLift(instruction: Instruction): Lift | undefined {
-  return LIFTS[instruction.mnemonic];
+  return STATE_LIFTS.get(instruction.mnemonic) ?? x87Lift(instruction);
 }
