@@ -1,5 +1,8 @@
 import { CLOCK_HZ } from '../config.js';
 
+/** What the guest's calendars say at cycle 0, in milliseconds since 1970. */
+export const POWER_ON_TIME = Date.UTC(2025, 0, 1);
+
 const gcd = (a: number, b: number): number => (b === 0 ? a : gcd(b, a % b));
 
 /** A crystal that has ticked since power-on. Its conversions are exact, so it never drifts from the TSC. */

@@ -1,12 +1,11 @@
 import { type MachineConfig, threadCount } from '../../config.js';
 import type { StateOf, Zod } from '../../state.js';
 import type { Clock, Line, Timed } from '../device.js';
-import { nextAfter, Oscillator } from '../oscillator.js';
+import { nextAfter, Oscillator, POWER_ON_TIME } from '../oscillator.js';
 import type { ByteRegisters } from '../registers.js';
 import { byteArray, moment, StatefulDevice, unsigned } from '../stateful.js';
 import { addSeconds, Cmos, HOURS_24, secondsUntilAlarm, setDate } from './calendar.js';
 
-const POWER_ON_DATE = '2025-01-01T00:00:00Z';
 const CMOS_SIZE = 128;
 const SECOND = 32_768;
 const CRYSTAL = new Oscillator(SECOND);
@@ -41,7 +40,7 @@ function cmosAfterBios(config: MachineConfig): Uint8Array {
   cmos[Cmos.a] = A.dividerRunning | A.rate1024Hz;
   cmos[Cmos.b] = HOURS_24;
   cmos[Cmos.d] = BATTERY_GOOD;
-  const date = new Date(POWER_ON_DATE);
+  const date = new Date(POWER_ON_TIME);
   setDate(cmos, date);
   cmos[Cmos.weekday] = date.getUTCDay() + 1;
 
