@@ -4,11 +4,10 @@ import { RCX, RSP } from '../layout.js';
 import { CONDITION_NAMES } from './flags.js';
 import { immediateOf, type Lift, type Lifter, type Lifts } from './lifter.js';
 
-const RETURN_SIZES: Record<string, number> = { w: 2, d: 4, q: 8 };
 const COUNTER_SIZES: Record<string, number> = { CX: 2, ECX: 4, RCX: 8 };
 
 function ret(b: Lifter, release?: Operand): void {
-  const target = b.pop(RETURN_SIZES[b.instruction.form['Retn'.length]]);
+  const target = b.pop(b.sizeBySuffix('Retn'));
   if (release) b.setRegister(RSP, b.mode.stackWidth, b.add(b.register(RSP), immediateOf(release)));
   b.jump(target, 1, 'return');
 }

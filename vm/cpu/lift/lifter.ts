@@ -38,6 +38,7 @@ export function immediateOf(operand: Operand): bigint {
   return operand.value;
 }
 
+const SUFFIX_SIZES: Record<string, number> = { w: 2, d: 4, q: 8 };
 const SEGMENT_NAMES = ['ES', 'CS', 'SS', 'DS', 'FS', 'GS'];
 
 /** The IR builder in x86 terms: registers, operands, segments, the stack and near jumps. */
@@ -163,6 +164,11 @@ export class Lifter extends Builder {
   /** Raises #GP unless a linear address is a multiple of `alignment`. */
   requireAlignment(address: Value, alignment: number): void {
     this.faultIf(this.and(address, alignment - 1), Vector.GP, misaligned(alignment), address);
+  }
+
+  /** The operand size of an instruction that shows it only in its form's name, as `Enterq` does after `Enter`. */
+  sizeBySuffix(stem: string): number {
+    return SUFFIX_SIZES[this.instruction.form[stem.length]];
   }
 
   push(value: Scalar, size: number): void {
