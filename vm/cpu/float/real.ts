@@ -29,6 +29,12 @@ export function toReal({ negative, significand, exponent }: Unpacked): Real {
   return real(negative ? -significand : significand, exponent - POINT);
 }
 
+/** Undefined unless x is an integer. */
+export function toWhole({ digits, scale }: Real): bigint | undefined {
+  const whole = digits << BigInt(scale);
+  return whole >> BigInt(scale) === digits ? whole : undefined;
+}
+
 /** Rounds an approximation of an irrational number, which is therefore inexact. */
 export function roundReal(format: Format, { digits, scale }: Real, environment: FloatEnvironment): bigint {
   return roundAndPack(format, digits < 0n, (digits < 0n ? -digits : digits) | 1n, scale, environment);
@@ -62,8 +68,8 @@ export function over(x: Real, y: Real): Real {
   return real((x.digits << FRACTION_BITS) / y.digits, x.scale - y.scale - PRECISION);
 }
 
-/** floor(log2(|x|)), for an x that is not zero. */
-export function binade(x: Real): number {
+/** floor(log2(|x|)). */
+function binade(x: Real): number {
   return x.digits === 0n ? -Infinity : x.scale + PRECISION - 1;
 }
 

@@ -90,7 +90,8 @@ export function roundAndPack(
     if (exponent >= format.minExponent && exponent <= format.bias) {
       return encode(format, negative, exponent, rounded, precision);
     }
-    environment.flags |= Flag.inexact;
+    // Out of range even so. Only an extended result is delivered, and so only it is inexact.
+    if (format === EXTENDED) environment.flags |= Flag.inexact;
     environment.roundedUp = overflows;
     return overflows ? packInfinity(format, negative) : packZero(format, negative);
   }

@@ -18,7 +18,7 @@ import {
   type Semantics,
   type SemanticsTable,
 } from './execution.js';
-import { floatSource, integerSource, type Source } from './operands.js';
+import { floatSource, integerSource, type Source } from './sources.js';
 import { Status } from './state.js';
 
 /** FSCALE by `2 ** this` or more overflows even a wrapped exponent. */
@@ -32,9 +32,8 @@ function basic(name: string, operation: UnpackedOperation): SemanticsTable {
     (source: Source): Semantics =>
     (fpu) => {
       const { destination } = fpu.operands;
-      const other = source(fpu);
       fpu.usePrecisionControl();
-      fpu.set(destination, operation(EXTENDED, fpu.value(destination), other, fpu));
+      fpu.set(destination, operation(EXTENDED, fpu.value(destination), source(fpu), fpu));
     };
   return {
     [`f${name}`]: from(floatSource),

@@ -7,8 +7,8 @@ import {
   type Semantics,
   type SemanticsTable,
 } from './execution.js';
-import { Rflags } from './host.js';
-import { floatSource, integerSource, type Source } from './operands.js';
+import { Rflags, type X87Host } from './host.js';
+import { floatSource, integerSource, type Source } from './sources.js';
 import { Status } from './state.js';
 
 const { c0, c1, c2, c3 } = Status;
@@ -29,19 +29,22 @@ const CLASS_CODES: Record<FloatClass, number> = {
   zero: c3,
 };
 
-function relate(fpu: Execution, source: Source, signaling: boolean): number {
-  const other = source(fpu);
-  return RELATION_CODES[compareUnpacked(fpu.value(0), other, signaling, fpu)];
+export function writeRelationFlags(host: X87Host, relation: Relation): void {
+  // C0, C2 and C3 lie one byte above CF, PF and ZF.
+  host.flags = (host.flags & ~Rflags.arithmetic) | (RELATION_CODES[relation] >> 8);
+}
+
+function relate(fpu: Execution, source: Source, signaling: boolean): Relation {
+  return compareUnpacked(fpu.value(0), source(fpu), signaling, fpu);
 }
 
 function intoStatus(source: Source, signaling: boolean): Semantics {
-  return (fpu) => fpu.setConditions(CONDITION_CODES, relate(fpu, source, signaling));
+  return (fpu) => fpu.setConditions(CONDITION_CODES, RELATION_CODES[relate(fpu, source, signaling)]);
 }
 
 function intoFlags(signaling: boolean): Semantics {
   return (fpu) => {
-    // C0, C2 and C3 lie one byte above CF, PF and ZF.
-    fpu.host.flags = (fpu.host.flags & ~Rflags.arithmetic) | (relate(fpu, floatSource, signaling) >> 8);
+    writeRelationFlags(fpu.host, relate(fpu, floatSource, signaling));
     fpu.setConditions(0, 0);
   };
 }

@@ -1,23 +1,14 @@
-import type { MemoryOperand } from '../decode/instruction.js';
 import { ALL_FLAGS, Flag, FloatEnvironment } from '../float/environment.js';
 import { EXTENDED, unpack, type Unpacked } from '../float/format.js';
 import type { X87Host } from './host.js';
+import type { Operands } from './operands.js';
 import { Status, type X87State } from './state.js';
-
-export interface Operands {
-  readonly memory: MemoryOperand | undefined;
-  /** Stack indices. A lone register is the source; with none, these are ST(0) and ST(1). */
-  readonly destination: number;
-  readonly source: number;
-}
 
 export type Semantics = (fpu: Execution) => void;
 export type SemanticsTable = Readonly<Record<string, Semantics>>;
 
 export const CONDITION_CODES = Status.c0 | Status.c1 | Status.c2 | Status.c3;
 
-/** By the control word's precision field. The reserved value acts as extended. */
-const PRECISIONS = [24, 64, 53, 64];
 const BEFORE_COMPUTING = Flag.invalid | Flag.denormal | Flag.divideByZero;
 
 /** What an empty register reads as: every operation turns it into the default NaN. */
@@ -48,36 +39,18 @@ export class Execution extends FloatEnvironment {
   ) {
     super();
     this.state = host.x87;
-    const { control } = this.state;
     this.nanRule = 'larger';
-    this.unmasked = ~control & ALL_FLAGS;
-    this.rounding = (control >> 10) & 3;
+    this.unmasked = ~this.state.control & ALL_FLAGS;
+    this.rounding = this.state.rounding;
   }
 
   /** Precision control applies only to the four basic operations and the square root. */
   usePrecisionControl(): void {
-    this.precision = PRECISIONS[(this.state.control >> 8) & 3];
+    this.precision = this.state.precision;
   }
 
   get aborted(): boolean {
     return (this.flags & this.unmasked & this.aborting) !== 0;
-  }
-
-  get memory(): MemoryOperand {
-    if (!this.operands.memory) throw new Error('this x87 instruction has no memory operand');
-    return this.operands.memory;
-  }
-
-  readMemory(): DataView {
-    const { size } = this.memory;
-    const bytes = this.host.readOperand(this.memory, size);
-    return new DataView(bytes.buffer, bytes.byteOffset, size);
-  }
-
-  writeMemory(fill: (image: DataView) => void): void {
-    const bytes = new Uint8Array(this.memory.size);
-    fill(new DataView(bytes.buffer));
-    if (!this.aborted) this.host.writeOperand(this.memory, bytes);
   }
 
   /** Whether ST(index) holds a value. If not, raises a stack underflow. */

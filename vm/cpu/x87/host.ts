@@ -6,7 +6,7 @@ export interface X87Host {
   readonly x87: X87State;
   /** May throw a guest fault, so an instruction changes no state before it. */
   readOperand(operand: MemoryOperand, length: number): Uint8Array;
-  /** Likewise. */
+  /** Likewise. The bytes are reused afterwards. */
   writeOperand(operand: MemoryOperand, bytes: Uint8Array): void;
   operandOffset(operand: MemoryOperand): bigint;
   /** False in real and virtual-8086 mode, whose saved environments have their own layout. */

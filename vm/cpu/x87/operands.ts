@@ -1,26 +1,26 @@
-import { BINARY32, BINARY64, exactValue, unpack, type Format, type Unpacked } from '../float/format.js';
-import type { Execution } from './execution.js';
+import type { Instruction, MemoryOperand } from '../decode/instruction.js';
 
-export type Source = (fpu: Execution) => Unpacked;
-
-export function shortFormat(size: number): Format {
-  return size === 4 ? BINARY32 : BINARY64;
+export interface Operands {
+  /** Stack indices. A lone register is the source; with none, these are ST(0) and ST(1). */
+  readonly destination: number;
+  readonly source: number;
+  readonly memory: MemoryOperand | undefined;
+  /** The memory operand's contents on their way in or out, and a view of them. */
+  readonly bytes: Uint8Array;
+  readonly image: DataView;
 }
 
-function readBits(fpu: Execution): bigint {
-  const image = fpu.readMemory();
-  if (image.byteLength === 8) return image.getBigUint64(0, true);
-  return BigInt(image.byteLength === 4 ? image.getUint32(0, true) : image.getUint16(0, true));
+const NO_BYTES = new ArrayBuffer(0);
+
+export function operandsOf({ operands }: Instruction): Operands {
+  const registers = operands.filter((operand) => operand.kind === 'register').map(({ index }) => index);
+  const memory = operands.find((operand) => operand.kind === 'memory');
+  const buffer = memory ? new ArrayBuffer(memory.size) : NO_BYTES;
+  return {
+    destination: registers.length === 2 ? registers[0] : 0,
+    source: registers.at(-1) ?? 1,
+    memory,
+    bytes: new Uint8Array(buffer),
+    image: new DataView(buffer),
+  };
 }
-
-export function integerValue(integer: bigint): Unpacked {
-  return exactValue(integer < 0n, integer < 0n ? -integer : integer);
-}
-
-/** A binary32 or binary64 in memory, or else the source register. */
-export const floatSource: Source = (fpu) => {
-  const { memory, source } = fpu.operands;
-  return memory ? unpack(shortFormat(memory.size), readBits(fpu)) : fpu.value(source);
-};
-
-export const integerSource: Source = (fpu) => integerValue(BigInt.asIntN(fpu.memory.size * 8, readBits(fpu)));

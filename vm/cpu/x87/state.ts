@@ -27,11 +27,13 @@ export const Status = {
 export const STACK_DEPTH = 8;
 export const EXTENDED_BYTES = 10;
 
-const TOP_SHIFT = 11;
+export const TOP_SHIFT = 11;
 const PENDING = Status.errorSummary | Status.busy;
 const CONTROL_WRITABLE = 0x1f3f;
 const CONTROL_ALWAYS_SET = 0x40;
 const CONTROL_INITIAL = 0x37f;
+/** By the control word's precision field. The reserved value acts as extended. */
+const PRECISIONS = [24, 64, 53, 64];
 const OPCODE_MASK = 0x7ff;
 const EXPONENT_MASK = 0x7fff;
 
@@ -74,6 +76,15 @@ export class X87State {
   set control(word: number) {
     this.view.setUint16(X87_CONTROL_OFFSET, (word & CONTROL_WRITABLE) | CONTROL_ALWAYS_SET, true);
     this.status &= ~PENDING;
+  }
+
+  get rounding(): number {
+    return (this.control >> 10) & 3;
+  }
+
+  /** In significant bits. */
+  get precision(): number {
+    return PRECISIONS[(this.control >> 8) & 3];
   }
 
   get status(): number {

@@ -10,6 +10,7 @@ import {
   isNan,
   packInfinity,
   packZero,
+  unpack,
   type Unpacked,
 } from '../float/format.js';
 import {
@@ -28,12 +29,13 @@ import {
   sine,
   times,
   toReal,
+  toWhole,
   type Real,
 } from '../float/real.js';
 import { pack } from '../float/rounding.js';
 import { fromTopTwo, withTwoResults } from './arithmetic.js';
 import { thenPop, type Execution, type Semantics, type SemanticsTable } from './execution.js';
-import { integerValue } from './operands.js';
+import { integerValue } from './sources.js';
 import { Status } from './state.js';
 import { EXTENDED_ONE } from './transfer.js';
 
@@ -47,10 +49,6 @@ function round(fpu: Execution, result: Real): bigint {
   return roundReal(EXTENDED, result, fpu);
 }
 
-function isPowerOfTwo(value: Unpacked): boolean {
-  return value.kind === 'finite' && value.significand === INTEGER_BIT;
-}
-
 function twoToTheXMinus1(fpu: Execution, x: Unpacked): bigint {
   if (x.kind === 'infinity' && x.negative) return EXTENDED.signBit | EXTENDED_ONE;
   if (x.kind !== 'finite') return pack(EXTENDED, x, fpu);
@@ -58,13 +56,21 @@ function twoToTheXMinus1(fpu: Execution, x: Unpacked): bigint {
   if (x.exponent < 0) return round(fpu, exp2Minus1(toReal(x)));
   // Beyond ±1 the result is undefined, and the hardware leaves the operand.
   fpu.flags |= Flag.inexact;
-  return pack(EXTENDED, x, fpu, x.negative && x.exponent === 0 && isPowerOfTwo(x) ? -1 : 0);
+  return pack(EXTENDED, x, fpu, x.negative && x.exponent === 0 && x.significand === INTEGER_BIT ? -1 : 0);
 }
 
-/** y times a logarithm that is finite and not zero. */
+/** y times a finite logarithm. */
 function timesLogarithm(fpu: Execution, y: Unpacked, logarithm: Real): bigint {
-  if (y.kind === 'finite') return round(fpu, times(toReal(y), logarithm));
-  return product(EXTENDED, y, exactValue(logarithm.digits < 0n, 1n), fpu);
+  if (y.kind !== 'finite' || logarithm.digits === 0n) {
+    const sign = exactValue(logarithm.digits < 0n, logarithm.digits === 0n ? 0n : 1n);
+    return product(EXTENDED, y, sign, fpu);
+  }
+  const whole = toWhole(logarithm);
+  if (whole === undefined) return round(fpu, times(toReal(y), logarithm));
+  // The hardware calls even an exact product inexact, and so a tiny one an underflow.
+  const result = product(EXTENDED, y, integerValue(whole), fpu);
+  fpu.flags |= unpack(EXTENDED, result).denormal ? Flag.inexact | Flag.underflow : Flag.inexact;
+  return result;
 }
 
 function yLog2X(fpu: Execution, x: Unpacked, y: Unpacked): bigint {
@@ -76,9 +82,7 @@ function yLog2X(fpu: Execution, x: Unpacked, y: Unpacked): bigint {
   if (x.negative) return invalidOperation(EXTENDED, fpu);
   if (x.kind === 'infinity') return product(EXTENDED, y, x, fpu);
   noteDenormals(fpu, x, y);
-  if (!isPowerOfTwo(x)) return timesLogarithm(fpu, y, log2(toReal(x)));
-  if (x.exponent !== 0 && y.kind === 'finite') fpu.flags |= Flag.inexact;
-  return product(EXTENDED, y, integerValue(BigInt(x.exponent)), fpu);
+  return timesLogarithm(fpu, y, log2(toReal(x)));
 }
 
 function yLog2XPlus1(fpu: Execution, x: Unpacked, y: Unpacked): bigint {

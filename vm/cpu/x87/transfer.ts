@@ -7,7 +7,7 @@ import { LN_2, ONE, PI, log2, over, real, roundReal, type Real } from '../float/
 import { pack } from '../float/rounding.js';
 import { thenPop, type Execution, type Semantics, type SemanticsTable } from './execution.js';
 import { Rflags } from './host.js';
-import { floatSource, integerSource, shortFormat } from './operands.js';
+import { floatSource, integerSource, shortFormat } from './sources.js';
 import { EXTENDED_BYTES, readExtended, writeExtended } from './state.js';
 
 export const EXTENDED_ONE = 0x3fff_8000_0000_0000_0000n;
@@ -23,7 +23,7 @@ const INTEGER_RANGES: Record<number, IntegerRange> = {
 function load(fpu: Execution): void {
   const { memory, source } = fpu.operands;
   if (!memory) return fpu.push(fpu.bits(source));
-  if (memory.size === EXTENDED_BYTES) return fpu.push(readExtended(fpu.readMemory(), 0));
+  if (memory.size === EXTENDED_BYTES) return fpu.push(readExtended(fpu.operands.image, 0));
   const value = floatSource(fpu);
   noteDenormals(fpu, value);
   // A denormal is loaded even when it traps.
@@ -32,12 +32,13 @@ function load(fpu: Execution): void {
 }
 
 function storeBits(fpu: Execution, bits: bigint): void {
-  fpu.writeMemory((image) => {
-    if (image.byteLength === EXTENDED_BYTES) writeExtended(image, 0, bits);
-    else if (image.byteLength === 8) image.setBigUint64(0, bits, true);
-    else if (image.byteLength === 4) image.setUint32(0, Number(bits), true);
-    else image.setUint16(0, Number(bits), true);
-  });
+  const { memory, image, bytes } = fpu.operands;
+  if (!memory || fpu.aborted) return;
+  if (memory.size === EXTENDED_BYTES) writeExtended(image, 0, bits);
+  else if (memory.size === 8) image.setBigUint64(0, bits, true);
+  else if (memory.size === 4) image.setUint32(0, Number(bits), true);
+  else image.setUint16(0, Number(bits), true);
+  fpu.host.writeOperand(memory, bytes);
 }
 
 function store(fpu: Execution): void {
@@ -50,12 +51,12 @@ function store(fpu: Execution): void {
 }
 
 function storeInteger(fpu: Execution, rounding = fpu.rounding): void {
-  const range = INTEGER_RANGES[fpu.memory.size];
+  const range = INTEGER_RANGES[fpu.operands.bytes.length];
   storeBits(fpu, roundIntoRange(fpu.value(0), range, fpu, rounding) ?? range.min);
 }
 
 function loadDecimal(fpu: Execution): void {
-  const packed = readExtended(fpu.readMemory(), 0);
+  const packed = readExtended(fpu.operands.image, 0);
   let magnitude = 0n;
   for (let digit = BCD_DIGITS - 1; digit >= 0; digit--) {
     magnitude = magnitude * 10n + ((packed >> BigInt(4 * digit)) & 0xfn);
