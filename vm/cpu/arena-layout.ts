@@ -4,6 +4,8 @@ import { THREAD_BLOCK_SIZE } from './fast-tlb.js';
 
 /** Room for the bounce buffers of one instruction. */
 export const BOUNCE = PAGE_SIZE;
+/** The engine's statistics, 8 bytes each. */
+export const COUNTERS = 64;
 export const BUCKETS = 16 * PAGE_SIZE;
 export const BUCKET_COUNT = 2 ** 19;
 export const RECORDS = BUCKETS + 4 * BUCKET_COUNT;

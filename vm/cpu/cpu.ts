@@ -87,7 +87,7 @@ export class Cpu extends Registers implements InterruptPins {
     if (budget <= 1) return;
     this.granted -= budget - 1;
     this.setSlot(BUDGET, 1);
-    this.setSlot(SHADOW_BUDGET, 0);
+    this.setSlot(SHADOW_BUDGET, Math.max(0, this.slot(SHADOW_BUDGET) - (budget - 1)));
   }
 
   /** Accounts for the slice, and gives the number of its instructions. */

@@ -76,5 +76,5 @@ export const CALL_OUTPUTS = reserve(CALL_AREA_SIZE, 64);
 export const TEMPORARIES = reserve(2048 * SLOT_SIZE);
 export const TEMPORARIES_END = end;
 
-/** Room for the TLBs: see fast-tlb.ts. Its start is within reach of the interpreter's 16-bit operands. */
+/** Room for the TLBs: see fast-tlb.ts. */
 export const TLBS = reserve(0, 4096);

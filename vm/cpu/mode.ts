@@ -1,4 +1,6 @@
 import type { Bitness } from './decode/decoder.js';
+import type { Expressions } from './ir/expressions.js';
+import type { Value } from './ir/value.js';
 
 /** The state that a translation may take for granted. Code is cached under it, so it holds little. */
 export interface Mode {
@@ -19,6 +21,10 @@ const [PRIVILEGE, LONG, BIG_CODE, BIG_STACK, REAL, FLAT, ALIGNMENT, GRANULAR] = 
   3, 4, 8, 16, 32, 64, 128, 256,
 ];
 const LIMIT_SHIFT = 12;
+
+/** For the dispatcher, which reads the MODE slot itself. */
+export const isUserMode = (b: Expressions, slot: Value): Value => b.equal(b.and(slot, PRIVILEGE), 3);
+export const codeBaseOf = (b: Expressions, slot: Value): Value => b.shr(slot, 32);
 
 /** The low half of the MODE slot. The high half is `codeBase`. */
 export function packMode(mode: Mode): number {

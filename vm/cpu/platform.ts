@@ -28,6 +28,8 @@ export interface Platform {
   readonly ports: Bus;
   readonly log: Log;
   readonly timekeeper: Timekeeper;
+  /** For `--stats`: how often floating point took the exact path. */
+  readonly counters: { exactFloat: number };
   /** By index. */
   readonly threads: readonly Cpu[];
   apicOf(thread: number): InterruptController;

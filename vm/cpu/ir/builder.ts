@@ -34,7 +34,7 @@ export type Step =
       readonly defaults: readonly Value[];
     }
   | { readonly kind: 'finish'; readonly condition: Value }
-  | { readonly kind: 'synchronize' };
+  | { readonly kind: 'gate'; readonly condition: Value; readonly admits: (cpu: Cpu) => boolean };
 
 export interface Store {
   readonly op: Op;
@@ -190,7 +190,12 @@ export class Builder extends Expressions {
 
   /** Holds the instruction back until no thread is earlier. It must precede any look at the clock or a port. */
   synchronize(): void {
-    this.steps.push({ kind: 'synchronize' });
+    this.gate(1, isEarliest);
+  }
+
+  /** When `condition` holds and `admits` says no, the slice ends before this instruction, which is tried again. */
+  gate(condition: Scalar, admits: (cpu: Cpu) => boolean): void {
+    this.steps.push({ kind: 'gate', condition: this.nonZero(condition), admits });
   }
 
   /** How many instructions the thread may still retire, this one included. */
@@ -203,6 +208,8 @@ export class Builder extends Expressions {
     return value;
   }
 }
+
+const isEarliest = (cpu: Cpu): boolean => cpu.synchronize();
 
 function withScalars(helper: ScalarHelper, count: number): Helper {
   return (cpu, inputs, outputs) => {

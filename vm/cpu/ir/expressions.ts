@@ -22,7 +22,7 @@ const MASKS = Array.from({ length: 9 }, (_, size) => toValue(2n ** BigInt(8 * si
 const SIGN_EXTENSIONS = [OPS['i64.extend8_s'], OPS['i64.extend16_s'], OPS['i64.extend32_s']];
 
 /** The operations whose low half depends only on the low halves of their operands. */
-const NARROWED = new Map<Op, Op>([
+export const NARROWED = new Map<Op, Op>([
   [ADD, OPS['i32.add']],
   [SUB, OPS['i32.sub']],
   [MUL, OPS['i32.mul']],

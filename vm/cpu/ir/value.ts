@@ -4,10 +4,9 @@ import { CONSTANT, type Op } from './ops.js';
 export class Value {
   /** Where an engine has put it while translating: a slot or a local, or -1. */
   home = -1;
-  /** The compiler's notes: how often it is used, and by which statements first and last. */
-  uses = 0;
-  firstUse = 0;
-  lastUse = 0;
+  /** The compiler's notes: whether it is at hand, and the last statement that needs it again, or -1. */
+  evaluated = false;
+  lastReuse = -1;
 
   constructor(
     readonly op: Op,

@@ -100,6 +100,11 @@ export class Code extends Bytes {
     return this.type.params.length + this.locals.push(type) - 1;
   }
 
+  typeOf(local: number): WasmType {
+    const { params } = this.type;
+    return local < params.length ? params[local] : this.locals[local - params.length];
+  }
+
   op(opcode: number, operand: number): this {
     return this.byte(opcode).unsigned(operand);
   }
