@@ -1,5 +1,6 @@
 import { InputError } from '../errors.js';
-import { alignUp, GIB, hex, MIB, PAGE_SIZE } from './bytes.js';
+import { hex } from '../hex.js';
+import { alignUp, GIB, MIB, PAGE_SIZE } from './bytes.js';
 import { damaged, type ElfFile, type ElfSegment, ElfType, SegmentType } from './elf.js';
 import { LARGE_PAGE_SIZE } from './page-tables.js';
 import type { RamLayout } from './ram-layout.js';

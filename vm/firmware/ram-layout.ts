@@ -1,8 +1,9 @@
 import { type MachineConfig, type MachineKind, MAX_MEMORY } from '../config.js';
 import { LOCAL_APIC_BASE, PC_IO_APIC_BASE } from '../devices/addresses.js';
 import { InputError } from '../errors.js';
+import { hex } from '../hex.js';
 import type { BootPlan } from './boot-plan.js';
-import { alignDown, alignUp, GIB, hex, KIB, MIB, PAGE_SIZE } from './bytes.js';
+import { alignDown, alignUp, GIB, KIB, MIB, PAGE_SIZE } from './bytes.js';
 
 /** `end` is the first address outside. */
 export interface Range {

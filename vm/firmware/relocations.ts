@@ -1,5 +1,6 @@
 import { InputError } from '../errors.js';
-import { ByteReader, hex } from './bytes.js';
+import { hex } from '../hex.js';
+import { ByteReader, KIB } from './bytes.js';
 import { damaged, type ElfFile, type ElfSegment, SectionIndex, SegmentType, SymbolBinding } from './elf.js';
 
 const Tag = {
@@ -18,11 +19,14 @@ const Tag = {
 /** The same numbers on i386, x86-64 and k1om. */
 const Relocation = { none: 0, absolute: 1, globalData: 6, jumpSlot: 7, relative: 8 } as const;
 const SYMBOL_SIZE = 24;
+const MAX_DYNAMIC_SIZE = 64 * KIB;
+/** Several times what Linux has. */
+const MAX_RELOCATIONS = 2 ** 20;
 
 function dynamicTags(elf: ElfFile): Map<number, bigint> {
   const tags = new Map<number, bigint>();
   const segment = elf.segments.find(({ type }) => type === SegmentType.dynamic);
-  const table = new ByteReader(segment?.bytes ?? new Uint8Array());
+  const table = new ByteReader(segment?.bytes.subarray(0, MAX_DYNAMIC_SIZE) ?? new Uint8Array());
   const wordSize = elf.bits / 8;
   for (let row = 0; row + 2 * wordSize <= table.length; row += 2 * wordSize) {
     const tag = Number(table.word(row, elf.bits));
@@ -57,6 +61,7 @@ class Relocator {
   private readonly original: ByteReader;
   private readonly output: DataView;
   private readonly wordSize: number;
+  private count = 0;
 
   constructor(
     file: Uint8Array,
@@ -141,6 +146,9 @@ class Relocator {
   }
 
   private store(offset: number, value: bigint): void {
+    if (++this.count > MAX_RELOCATIONS) {
+      throw new InputError(`the kernel has over ${MAX_RELOCATIONS} relocations; link it with -no-pie`);
+    }
     if (this.bits === 64) this.output.setBigUint64(offset, value, true);
     else this.output.setUint32(offset, Number(BigInt.asUintN(32, value)), true);
   }

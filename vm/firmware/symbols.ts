@@ -1,5 +1,5 @@
+import { hex } from '../hex.js';
 import type { GuestSymbol } from './boot-plan.js';
-import { hex } from './bytes.js';
 import { type ElfFile, type ElfSymbol, SectionIndex, SymbolBinding, SymbolType } from './elf.js';
 
 /** A label from assembly has no size, and is taken to reach this far unless another symbol follows. */

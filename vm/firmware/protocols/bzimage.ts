@@ -1,6 +1,7 @@
 import { VCONS_HEADER_ADDRESS } from '../../devices/addresses.js';
 import { InputError } from '../../errors.js';
-import { alignUp, ByteReader, ByteWriter, cString, hex, MIB } from '../bytes.js';
+import { hex } from '../../hex.js';
+import { alignUp, ByteReader, ByteWriter, cString, MIB } from '../bytes.js';
 import { enterProtectedMode } from '../entry-state.js';
 import { addBootParams, Field, LoadFlag, SIGNATURE } from './boot-params.js';
 import type { Boot, Kernel } from './kernel.js';

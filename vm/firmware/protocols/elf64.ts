@@ -1,6 +1,7 @@
 import { PC_IO_APIC_BASE, UNCORE_BASE } from '../../devices/addresses.js';
 import { InputError } from '../../errors.js';
-import { alignDown, alignUp, ByteWriter, GIB, hex, MIB, PAGE_SIZE } from '../bytes.js';
+import { hex } from '../../hex.js';
+import { alignDown, alignUp, ByteWriter, GIB, MIB, PAGE_SIZE } from '../bytes.js';
 import { inOrder, type LoadedSegment, loadElf, physicalEntry, refuseOverlap } from '../elf-loader.js';
 import type { ElfFile } from '../elf.js';
 import { enterLongMode } from '../entry-state.js';

@@ -1,6 +1,7 @@
 /** What the two versions of Multiboot share: how a header is found, and how the image and its module are loaded. */
 import { InputError } from '../../errors.js';
-import { ByteReader, ByteWriter, hex, KIB, MIB, PAGE_SIZE } from '../bytes.js';
+import { hex } from '../../hex.js';
+import { ByteReader, ByteWriter, KIB, MIB, PAGE_SIZE } from '../bytes.js';
 import { checkedEntry, loadElf, physicalEntry } from '../elf-loader.js';
 import { type ElfFile, SegmentType } from '../elf.js';
 import type { Boot } from './kernel.js';

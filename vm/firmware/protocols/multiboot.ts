@@ -1,5 +1,6 @@
 import { InputError } from '../../errors.js';
-import { ByteReader, ByteWriter, cString, hex, KIB, MIB } from '../bytes.js';
+import { hex } from '../../hex.js';
+import { ByteReader, ByteWriter, cString, KIB, MIB } from '../bytes.js';
 import type { ElfFile } from '../elf.js';
 import { enterProtectedMode } from '../entry-state.js';
 import { e820Type, MAX_MAP_RANGES, usableKibFrom } from '../ram-layout.js';

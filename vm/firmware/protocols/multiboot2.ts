@@ -72,7 +72,8 @@ function readHeader(file: ByteReader, headerOffset: number): { fields?: AddressF
       'the Multiboot2 header is for another architecture; set its architecture field to 0',
     );
   }
-  const tags = file.part(headerOffset, file.u32(headerOffset + 8), 'the Multiboot2 header');
+  const length = Math.min(file.u32(headerOffset + 8), MULTIBOOT2.searchLimit);
+  const tags = file.part(headerOffset, length, 'the Multiboot2 header');
   let fields: AddressFields | undefined;
   let entry: number | undefined;
   let offset = FIRST_HEADER_TAG;
