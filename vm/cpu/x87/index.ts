@@ -13,7 +13,6 @@ import { TRANSFERS } from './transfer.js';
 export type { X87Host };
 
 const NUMERIC: SemanticsTable = { ...TRANSFERS, ...ARITHMETIC, ...COMPARISONS, ...TRANSCENDENTALS };
-const STORES = /^f(n?st|ist|bstp|nsave)/;
 
 /** The opcode bytes are D8 to DF, which no prefix resembles. */
 const ESCAPE = 0xd8;
@@ -21,6 +20,11 @@ const ESCAPE = 0xd8;
 function opcodeOf({ bytes }: Instruction): number {
   const start = bytes.findIndex((byte) => (byte & ~7) === ESCAPE);
   return (bytes[start] << 8) | bytes[start + 1];
+}
+
+/** An x87 instruction either reads its memory operand or writes it, never both. */
+export function writesMemoryOperand({ mnemonic }: Instruction): boolean {
+  return /^f(n?st|ist|bstp|nsave)/.test(mnemonic);
 }
 
 function fetch(host: X87Host, { memory, bytes }: Operands): void {
@@ -42,7 +46,7 @@ export function x87Operation(
   const semantics = NUMERIC[mnemonic];
   if (!control && !semantics) return undefined;
   const operands = operandsOf(instruction);
-  const loads = !STORES.test(mnemonic);
+  const loads = !writesMemoryOperand(instruction);
   if (control) {
     const waits = mnemonic in WAITING_CONTROLS;
     return (host) => {
