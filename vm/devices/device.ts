@@ -23,7 +23,7 @@ export interface Device<State = unknown> extends Persistent<State> {
  * The scheduler asks again after each device access, expiry, console input and restore.
  */
 export interface Timed {
-  /** The cycle at which to call `expire`, or Infinity when nothing that could wake a thread is due. */
+  /** The cycle at which to call `expire`, perhaps a past one. Infinity when nothing could wake a thread. */
   deadline(): number;
   /** Must move the deadline past the clock's `now`. */
   expire(): void;

@@ -84,7 +84,11 @@ export const localApicSchema = (z: Zod) => {
     newErrors: unsigned(z, 8),
     command: word,
     destination: unsigned(z, 16),
-    lvt: z.record(z.enum(LVT_ENTRIES), word),
+    lvt: z
+      .record(z.enum(LVT_ENTRIES), word)
+      .refine((lvt) => LVT_ENTRIES.every((entry) => !(lvt[entry] & ~LVT_WRITABLE[entry])), {
+        error: 'an entry has reserved bits set',
+      }),
     timer: timerSchema(z),
   });
 };

@@ -138,10 +138,7 @@ export class LocalApic extends StatefulDevice<LocalApicState> implements Interru
   }
 
   counterOverflowed(): void {
-    const { lvt } = this.state;
-    const entry = lvt.counter;
-    lvt.counter |= MASKED;
-    this.fire(entry);
+    this.fire(this.state.lvt.counter);
     this.update();
   }
 

@@ -18,8 +18,14 @@ const IO_APIC: IoApicModel = {
 
 export function createKncBoard(socket: BoardContext): Board {
   const rings = new RingConsole(socket);
+  const { config, clock, ram, threads, console: port, log } = socket;
   const context = {
-    ...socket,
+    config,
+    clock,
+    ram,
+    threads,
+    console: port,
+    log,
     end(how: GuestEnd) {
       // The guest's last words may be newer than the last poll.
       rings.printOutput();
@@ -30,7 +36,7 @@ export function createKncBoard(socket: BoardContext): Board {
   const ioApic: IoApic = new IoApic(IO_APIC, bus);
   const { uart, mappings } = commonDevices(context, ioApic.line(at.KNC_UART_PIN));
   const sbox = new Sbox(context, bus);
-  const dbox = new Dbox(context.log);
+  const dbox = new Dbox(log);
   const vcons = new Vcons(context, sbox);
 
   const memoryMap = [

@@ -69,13 +69,15 @@ export function createPcBoard(context: BoardContext): Board {
 
   // The PIT never stops, so it gets a deadline only while a controller listens. Otherwise it catches up
   // just before the guest looks at one.
-  const picHearsPit = (): boolean =>
-    pic.isUnmasked(at.PIT_IRQ) && (bootApic.hearsLint0 || ioApic.isUnmasked(PIC_OUTPUT_PIN));
+  const picWouldInterrupt = (): boolean =>
+    pic.isUnmasked(at.PIT_IRQ) &&
+    !pic.isRequested(at.PIT_IRQ) &&
+    (bootApic.hearsLint0 || ioApic.isUnmasked(PIC_OUTPUT_PIN));
   const pitInterrupt: Timed = {
-    deadline: () => (picHearsPit() || ioApic.isUnmasked(at.PIT_IO_APIC_PIN) ? pit.nextInterrupt : Infinity),
+    deadline: () =>
+      pic.isUnmasked(at.PIT_IRQ) || ioApic.isUnmasked(at.PIT_IO_APIC_PIN) ? pit.nextInterrupt : Infinity,
     expire: () => pit.catchUp(),
-    worthWaitingFor: () =>
-      (picHearsPit() && !pic.isRequested(at.PIT_IRQ)) || ioApic.wouldInterrupt(at.PIT_IO_APIC_PIN),
+    worthWaitingFor: () => picWouldInterrupt() || ioApic.wouldInterrupt(at.PIT_IO_APIC_PIN),
   };
   const afterPit = (mapping: Mapping): Mapping => before(() => pit.catchUp(), mapping);
 

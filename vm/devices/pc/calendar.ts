@@ -57,19 +57,29 @@ export function setDate(cmos: Uint8Array, date: Date): void {
 }
 
 /** Fields that are out of range carry into the next. */
-export function addSeconds(cmos: Uint8Array, seconds: number): void {
+function dateAfter(cmos: Uint8Array, seconds: number): Date {
   const field = (index: number): number => decode(cmos, cmos[index]);
-  const later = secondOfDay(cmos) + seconds;
   const date = new Date(0);
   date.setUTCFullYear(
     field(RTC_CENTURY_INDEX) * 100 + field(Cmos.year),
     field(Cmos.month) - 1,
     field(Cmos.day),
   );
-  date.setUTCSeconds(later);
-  setDate(cmos, date);
+  date.setUTCSeconds(secondOfDay(cmos) + seconds);
+  return date;
+}
+
+/** The chip leaves a change of format to its driver. Kernels written for QEMU expect the time to follow. */
+export function setRegisterB(cmos: Uint8Array, value: number): void {
+  const date = (cmos[Cmos.b] ^ value) & (BINARY | HOURS_24) ? dateAfter(cmos, 0) : undefined;
+  cmos[Cmos.b] = value;
+  if (date) setDate(cmos, date);
+}
+
+export function addSeconds(cmos: Uint8Array, seconds: number): void {
+  const days = Math.floor((secondOfDay(cmos) + seconds) / DAY);
+  setDate(cmos, dateAfter(cmos, seconds));
   // The weekday is a counter of its own.
-  const days = Math.floor(later / DAY);
   if (days > 0) cmos[Cmos.weekday] = ((cmos[Cmos.weekday] + days - 1) % 7) + 1;
 }
 

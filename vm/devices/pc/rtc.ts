@@ -4,7 +4,7 @@ import type { Clock, Line, Timed } from '../device.js';
 import { nextAfter, Oscillator, POWER_ON_TIME } from '../oscillator.js';
 import type { ByteRegisters } from '../registers.js';
 import { byteArray, moment, StatefulDevice, unsigned } from '../stateful.js';
-import { addSeconds, Cmos, HOURS_24, secondsUntilAlarm, setDate } from './calendar.js';
+import { addSeconds, Cmos, HOURS_24, secondsUntilAlarm, setDate, setRegisterB } from './calendar.js';
 
 const CMOS_SIZE = 128;
 const SECOND = 32_768;
@@ -102,7 +102,7 @@ export class Rtc extends StatefulDevice<StateOf<typeof schema>> implements ByteR
     this.expire();
     const { index, cmos } = this.state;
     if (index === Cmos.a) this.setRates(value & ~A.updating);
-    else if (index === Cmos.b) cmos[index] = value & SET ? value & ~Event.update : value;
+    else if (index === Cmos.b) setRegisterB(cmos, value & SET ? value & ~Event.update : value);
     else if (index !== Cmos.c && index !== Cmos.d) cmos[index] = value;
     this.interrupt(this.interrupting);
   }
