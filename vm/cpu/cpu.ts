@@ -5,6 +5,8 @@ import { BUDGET, INTERRUPT_WAITING, SHADOW_BUDGET } from './layout.js';
 import { Mmu } from './mmu.js';
 import type { Platform } from './platform.js';
 import { Registers } from './registers.js';
+import { Counters } from './system/counters.js';
+import { DebugRegisters } from './system/debug-registers.js';
 
 export const ACTIVITIES = ['running', 'halted', 'delayed', 'awaiting-startup'] as const;
 export type Activity = (typeof ACTIVITIES)[number];
@@ -16,6 +18,12 @@ export type Shadow = (typeof SHADOWS)[number];
 /** A hardware thread: its registers, its view of memory, its place in time, and the events that wait for it. */
 export class Cpu extends Registers implements InterruptPins {
   readonly mmu: Mmu;
+  readonly debug = new DebugRegisters(this);
+  readonly counters = new Counters(this);
+  /** The MSRs that are plain storage, where they differ from their first values. */
+  readonly msrs = new Map<number, bigint>();
+  /** What the TSC adds to the cycle, modulo 2 ** 64. */
+  tscOffset = 0n;
 
   activity: Activity = 'awaiting-startup';
   /** The cycle at which a DELAY ends. */

@@ -1,5 +1,5 @@
 import { hex } from '../hex.js';
-import { Access, PAGE_MASK, PAGE_SIZE } from '../memory/access.js';
+import { Access, LINE_SIZE, PAGE_MASK, PAGE_SIZE } from '../memory/access.js';
 import { markUsed, Rights, violatedRight, type Walk, walkPageTables } from '../memory/page-walk.js';
 import { Tlb } from '../memory/tlb.js';
 import { isCanonical } from './architecture.js';
@@ -29,6 +29,9 @@ interface Part {
   readonly end: number;
 }
 
+/** Enough for the longest frame, that of a call gate with all its parameters. */
+const SCRATCH_SIZE = 256;
+
 /** Here a canonical address is a signed number, which is exact and far cheaper than a bigint. */
 const CANONICAL_LIMIT = 2 ** 47;
 const pageOf = (address: number): number => Math.floor(address / PAGE_SIZE);
@@ -51,6 +54,8 @@ export class Mmu {
   private watches: readonly { watch: Watch; start: number; end: number }[] = [];
   private pendingWrites: { parts: readonly Part[]; bytes: Uint8Array }[] = [];
   private bounceUsed = 0;
+  private readonly scratch = new DataView(new ArrayBuffer(SCRATCH_SIZE));
+  private readonly scratchByLength: Uint8Array[] = [];
 
   constructor(private readonly cpu: Cpu) {
     const { buffer } = cpu.platform.arena.memory;
@@ -69,6 +74,37 @@ export class Mmu {
   /** Faults before any byte is written. */
   write(address: bigint, bytes: Uint8Array, access = 0): void {
     this.transfer(this.resolve(address, bytes.length, access | Access.WRITE), bytes, true);
+  }
+
+  /** Like `read`, for a few bytes, but cheaper: the next access overwrites the result. */
+  readView(address: bigint, length: number, access = 0): DataView {
+    this.transfer(this.resolve(address, length, access | Access.READ), this.scratchBytes(length), false);
+    return this.scratch;
+  }
+
+  /** Writes values of 2, 4 or 8 bytes as pushes would leave them: the last at `address`, the first on top. */
+  writeDownwards(address: bigint, size: number, values: readonly (number | bigint)[], access = 0): void {
+    const { scratch } = this;
+    const length = size * values.length;
+    let at = length;
+    for (const value of values) {
+      at -= size;
+      if (size === 8 && typeof value === 'bigint') scratch.setBigUint64(at, value, true);
+      else {
+        const low = typeof value === 'bigint' ? Number(value & 0xffff_ffffn) : value;
+        if (size === 2) scratch.setUint16(at, low, true);
+        else scratch.setUint32(at, low, true);
+        if (size === 8) scratch.setUint32(at + 4, 0);
+      }
+    }
+    try {
+      this.write(address, this.scratchBytes(length), access);
+    } catch (fault) {
+      // The fault to report is that of the first push to meet one.
+      for (at = length - size; at > 0; at -= size)
+        this.check(address + BigInt(at), size, access | Access.WRITE);
+      throw fault;
+    }
   }
 
   /** Faults as the access would, without making it. */
@@ -132,6 +168,11 @@ export class Mmu {
     if (address < -CANONICAL_LIMIT || address >= CANONICAL_LIMIT) {
       throw notCanonical((BigInt(high) << 32n) + BigInt(low >>> 0), access);
     }
+    if (access & Access.WHOLE_LINE) {
+      this.lookUp(this.dataTlb, address, access);
+      const line = this.translate(high, low & -LINE_SIZE, LINE_SIZE, access & ~Access.WHOLE_LINE);
+      return line && line + (low & (LINE_SIZE - 1));
+    }
     const { ram, arena } = this.cpu.platform;
     const offset = low & PAGE_MASK;
     if (offset + size <= PAGE_SIZE && !this.isWatched(address - offset)) {
@@ -155,6 +196,15 @@ export class Mmu {
     return host;
   }
 
+  /** Of the instruction's one bounce buffer, which lies in one page, writes only the elements at `offsets`. */
+  confineWrite(offsets: readonly number[], size: number): void {
+    const [{ parts, bytes }] = this.pendingWrites;
+    this.pendingWrites = offsets.map((offset) => ({
+      parts: [{ physical: parts[0].physical + offset, start: 0, end: size }],
+      bytes: bytes.subarray(offset, offset + size),
+    }));
+  }
+
   /** Ends an instruction that used bounce buffers. */
   releaseBounceBuffers(completed: boolean): void {
     if (this.bounceUsed === 0) return;
@@ -163,6 +213,10 @@ export class Mmu {
     this.bounceUsed = 0;
     this.cpu.view.setInt32(WRITES_PENDING, 0, true);
     if (completed) for (const { parts, bytes } of writes) this.transfer(parts, bytes, true);
+  }
+
+  private scratchBytes(length: number): Uint8Array {
+    return (this.scratchByLength[length] ??= new Uint8Array(this.scratch.buffer, 0, length));
   }
 
   private resolve(address: bigint, length: number, access: number): Part[] {

@@ -158,6 +158,10 @@ export abstract class Registers {
     return this.in64BitMode ? this.rip : BigInt.asUintN(32, this.segment(CS).base + this.rip);
   }
 
+  selector(index: number): number {
+    return this.slot(segmentSlot(index, 'selector'));
+  }
+
   segment(index: number): Segment {
     return {
       selector: this.slot(segmentSlot(index, 'selector')),

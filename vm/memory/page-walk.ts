@@ -68,8 +68,20 @@ const PAE_POINTER_RESERVED = 0x1c6;
 /** PAE's four top entries hold no rights and no accessed bit. */
 const isPaePointer = (paging: Paging, depth: number): boolean => paging.format === 'pae' && depth === 0;
 
+const isBadPaePointer = (low: number, high: number): boolean =>
+  ((low & PAE_POINTER_RESERVED) | (high & ~HIGH_ADDRESS_MASK)) !== 0;
+
+/** The processor checks PAE's four top entries as soon as CR3 names them. */
+export function hasReservedPaePointer(ram: Ram, root: number): boolean {
+  return [0, 8, 16, 24].some((offset) => {
+    const address = root - (root % 32) + offset;
+    const low = ram.readWord(address);
+    return (low & Rights.PRESENT) !== 0 && isBadPaePointer(low, ram.readWord(address + 4));
+  });
+}
+
 function hasReservedBits(paging: Paging, depth: number, { low, high }: WalkEntry, large: boolean): boolean {
-  if (isPaePointer(paging, depth)) return ((low & PAE_POINTER_RESERVED) | (high & ~HIGH_ADDRESS_MASK)) !== 0;
+  if (isPaePointer(paging, depth)) return isBadPaePointer(low, high);
   const level = LEVELS[paging.format][depth];
   let allowed = HIGH_ADDRESS_MASK;
   if (paging.format === '4-level') allowed |= HIGH_IGNORED;
