@@ -1,11 +1,10 @@
 import type { MachineKind } from '../../config.js';
 import { PHYSICAL_ADDRESS_BITS } from '../../memory/page-walk.js';
 import type { StateOf, Zod } from '../../state.js';
-import { PC_LOCAL_APIC_VERSION } from '../addresses.js';
 import { unsigned, upTo } from '../stateful.js';
 import { MASKED } from './message.js';
 import { stoppedTimer, timerSchema } from './timer.js';
-import { noVectors, VECTOR_SET_WORDS } from './vector-set.js';
+import { highestVector, noVectors, VECTOR_SET_WORDS } from './vector-set.js';
 
 /** The widths of the fields that name a thread. Each lies at the top of its register. */
 export interface ApicLayout {
@@ -18,29 +17,6 @@ export const APIC_LAYOUTS: Record<MachineKind, ApicLayout> = {
   pc: { idBits: 8, destinationBits: 8 },
   knc: { idBits: 9, destinationBits: 16 },
 };
-
-export const Register = {
-  id: 0x020,
-  version: 0x030,
-  taskPriority: 0x080,
-  arbitrationPriority: 0x090,
-  processorPriority: 0x0a0,
-  endOfInterrupt: 0x0b0,
-  remoteRead: 0x0c0,
-  logicalDestination: 0x0d0,
-  destinationFormat: 0x0e0,
-  spuriousVector: 0x0f0,
-  inService: 0x100,
-  triggerMode: 0x180,
-  requested: 0x200,
-  errorStatus: 0x280,
-  commandLow: 0x300,
-  commandHigh: 0x310,
-  localVectors: 0x320,
-  initialCount: 0x380,
-  currentCount: 0x390,
-  divideConfiguration: 0x3e0,
-} as const;
 
 /** The local vector table, in the order of its registers. */
 export const LVT_ENTRIES = ['timer', 'thermal', 'counter', 'lint0', 'lint1', 'error'] as const;
@@ -55,7 +31,8 @@ export const LVT_WRITABLE: Record<LvtEntry, number> = {
   error: 0x1_00ff,
 };
 
-export const VERSION = ((LVT_ENTRIES.length - 1) << 16) | PC_LOCAL_APIC_VERSION;
+export const SOFTWARE_ENABLED = 1 << 8;
+export const PRIORITY_CLASS = 0xf0;
 export const FLAT_MODEL = 0xf;
 export const APIC_PAGE = 0x1000;
 export const PHYSICAL_ADDRESS_LIMIT = 2 ** PHYSICAL_ADDRESS_BITS;
@@ -112,3 +89,9 @@ export const registersAfterInit = () => ({
   lvt: { timer: MASKED, thermal: MASKED, counter: MASKED, lint0: MASKED, lint1: MASKED, error: MASKED },
   timer: stoppedTimer(),
 });
+
+export const isSoftwareEnabled = (state: LocalApicState): boolean =>
+  (state.spuriousVector & SOFTWARE_ENABLED) !== 0;
+
+export const processorPriority = (state: LocalApicState): number =>
+  Math.max(state.taskPriority, highestVector(state.inService) & PRIORITY_CLASS);

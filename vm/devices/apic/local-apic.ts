@@ -2,22 +2,22 @@ import type { InterruptController, InterruptPins } from '../../cpu/interrupt-pin
 import { LOCAL_APIC_BASE } from '../addresses.js';
 import type { Clock } from '../device.js';
 import { StatefulDevice } from '../stateful.js';
+import { readRegister, Register, writeRegister } from './local-apic-registers.js';
 import {
   APIC_PAGE,
   type ApicLayout,
   FLAT_MODEL,
+  isSoftwareEnabled,
   localApicSchema,
   type LocalApicState,
-  LVT_ENTRIES,
-  LVT_WRITABLE,
-  type LvtEntry,
   PHYSICAL_ADDRESS_LIMIT,
-  Register,
+  PRIORITY_CLASS,
+  processorPriority,
   registersAfterInit,
-  VERSION,
+  SOFTWARE_ENABLED,
 } from './local-apic-state.js';
 import { Delivery, deliveryOf, LEVEL_TRIGGERED, LOGICAL, MASKED, VECTOR } from './message.js';
-import { advanceTimer, currentCount, setDivider, startTimer } from './timer.js';
+import { advanceTimer } from './timer.js';
 import { hasVector, highestVector, setVector } from './vector-set.js';
 
 /** What a local APIC is connected to, apart from its thread. */
@@ -34,18 +34,12 @@ export interface ApicSurroundings {
 const BASE_BOOT_PROCESSOR = 1n << 8n;
 const BASE_ENABLED = 1n << 11n;
 const BASE_ADDRESS = BigInt(PHYSICAL_ADDRESS_LIMIT - APIC_PAGE);
-const SOFTWARE_ENABLED = 1 << 8;
-const SPURIOUS_WRITABLE = 0x3ff;
 const COMMAND_WRITABLE = 0xc_cfff;
 const ASSERT = 1 << 14;
 const PERIODIC = 1 << 17;
-const PRIORITY_CLASS = 0xf0;
 const FIRST_LEGAL_VECTOR = 16;
 const CLUSTER_BITS = 4;
 const ApicError = { sentIllegalVector: 0x20, receivedIllegalVector: 0x40, illegalRegister: 0x80 } as const;
-
-const lvtEntryAt = (register: number): LvtEntry | undefined =>
-  register >= Register.localVectors ? LVT_ENTRIES[(register - Register.localVectors) >> 4] : undefined;
 
 const carriesVector = (command: number): boolean => deliveryOf(command) <= Delivery.lowestPriority;
 
@@ -155,8 +149,7 @@ export class LocalApic extends StatefulDevice<LocalApicState> implements Interru
   }
 
   get processorPriority(): number {
-    const serving = highestVector(this.state.inService) & PRIORITY_CLASS;
-    return Math.max(this.state.taskPriority, serving);
+    return processorPriority(this.state);
   }
 
   isAddressed(command: number, destination: number): boolean {
@@ -174,7 +167,7 @@ export class LocalApic extends StatefulDevice<LocalApicState> implements Interru
   accepts(command: number): boolean {
     const delivery = deliveryOf(command);
     if (!this.state.hardwareEnabled) return false;
-    if (carriesVector(command) || delivery === Delivery.external) return this.softwareEnabled;
+    if (carriesVector(command) || delivery === Delivery.external) return isSoftwareEnabled(this.state);
     return delivery >= Delivery.nmi;
   }
 
@@ -210,7 +203,7 @@ export class LocalApic extends StatefulDevice<LocalApicState> implements Interru
   read(register: number): number {
     const { now } = this.surroundings.clock;
     this.runTimer(now);
-    const value = this.load(register, now);
+    const value = readRegister(this.state, this.surroundings.layout, register, now);
     if (value === undefined) this.reportError(ApicError.illegalRegister);
     this.update();
     return (value ?? 0) >>> 0;
@@ -219,104 +212,15 @@ export class LocalApic extends StatefulDevice<LocalApicState> implements Interru
   write(register: number, value: number): void {
     const { now } = this.surroundings.clock;
     this.runTimer(now);
-    this.store(register, value, now);
+    if (register === Register.endOfInterrupt) this.endInterrupt();
+    else if (register === Register.commandLow) this.sendIpi(value);
+    else if (!writeRegister(this.state, this.surroundings.layout, register, value, now)) {
+      this.reportError(ApicError.illegalRegister);
+    }
     this.update();
   }
 
-  private load(register: number, now: number): number | undefined {
-    const { state } = this;
-    const { idBits, destinationBits } = this.surroundings.layout;
-    if (register >= Register.inService && register < Register.errorStatus) {
-      const set =
-        register < Register.triggerMode
-          ? state.inService
-          : register < Register.requested
-            ? state.levelTriggered
-            : state.requested;
-      return set[(register >> 4) & 7];
-    }
-    switch (register) {
-      case Register.id:
-        return state.id << (32 - idBits);
-      case Register.version:
-        return VERSION;
-      case Register.taskPriority:
-        return state.taskPriority;
-      case Register.processorPriority:
-        return this.processorPriority;
-      case Register.arbitrationPriority:
-      case Register.endOfInterrupt:
-      case Register.remoteRead:
-        return 0;
-      case Register.logicalDestination:
-        return state.logicalId << (32 - destinationBits);
-      case Register.destinationFormat:
-        return (state.destinationModel << 28) | 0x0fff_ffff;
-      case Register.spuriousVector:
-        return state.spuriousVector;
-      case Register.errorStatus:
-        return state.errorStatus;
-      case Register.commandLow:
-        return state.command;
-      case Register.commandHigh:
-        return state.destination << (32 - destinationBits);
-      case Register.initialCount:
-        return state.timer.initialCount;
-      case Register.currentCount:
-        return currentCount(state.timer, now);
-      case Register.divideConfiguration:
-        return state.timer.divideConfiguration;
-    }
-    const entry = lvtEntryAt(register);
-    return entry && state.lvt[entry];
-  }
-
-  private store(register: number, value: number, now: number): void {
-    const { state } = this;
-    const { idBits, destinationBits } = this.surroundings.layout;
-    switch (register) {
-      case Register.endOfInterrupt:
-        return this.endInterrupt();
-      case Register.initialCount:
-        return startTimer(state.timer, value, now);
-      case Register.divideConfiguration:
-        return setDivider(state.timer, value, now);
-      case Register.commandLow:
-        return this.sendIpi(value);
-      case Register.commandHigh:
-        state.destination = value >>> (32 - destinationBits);
-        return;
-      case Register.id:
-        state.id = value >>> (32 - idBits);
-        return;
-      case Register.taskPriority:
-        state.taskPriority = value & 0xff;
-        return;
-      case Register.logicalDestination:
-        state.logicalId = value >>> (32 - destinationBits);
-        return;
-      case Register.destinationFormat:
-        state.destinationModel = value >>> 28;
-        return;
-      case Register.spuriousVector:
-        state.spuriousVector = value & SPURIOUS_WRITABLE;
-        if (!this.softwareEnabled) for (const entry of LVT_ENTRIES) state.lvt[entry] |= MASKED;
-        return;
-      case Register.errorStatus:
-        state.errorStatus = state.newErrors;
-        state.newErrors = 0;
-        return;
-    }
-    const entry = lvtEntryAt(register);
-    if (entry) state.lvt[entry] = (value & LVT_WRITABLE[entry]) | (this.softwareEnabled ? 0 : MASKED);
-    else if (this.load(register, now) === undefined) this.reportError(ApicError.illegalRegister);
-  }
-
   // Interrupts
-
-  private get softwareEnabled(): boolean {
-    return (this.state.spuriousVector & SOFTWARE_ENABLED) !== 0;
-  }
 
   /** Without an APIC, the pin is the processor's INTR. */
   private get lint0IsExternal(): boolean {

@@ -81,7 +81,7 @@ export class Vcons extends StatefulDevice<StateOf<typeof schema>> implements Reg
 
   deadline(): number {
     const due = this.state.owesInterrupt || this.inputToSend > 0;
-    return due ? Math.max(this.state.nextInputAt, this.context.clock.now) : Infinity;
+    return due ? this.state.nextInputAt : Infinity;
   }
 
   worthWaitingFor(): boolean {

@@ -98,7 +98,7 @@ export class Uart extends StatefulDevice<StateOf<typeof schema>> implements Byte
   deadline(): number {
     const { input, timeoutAt, triggerLevel } = this.state;
     if (!this.interruptsOnReceive) return Infinity;
-    if (this.canOffer) return Math.max(input.quietUntil, this.clock.now);
+    if (this.canOffer) return input.quietUntil;
     return this.received > 0 && this.received < triggerLevel ? (timeoutAt ?? Infinity) : Infinity;
   }
 
