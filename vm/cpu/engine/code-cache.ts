@@ -72,6 +72,8 @@ export class CodeCache {
     arena: Arena,
     private readonly ram: Ram,
     private readonly table: WebAssembly.Table,
+    /** How often a record runs before the compiler hears of it. */
+    private readonly threshold: number,
   ) {
     this.words = arena.words;
     this.records = new Records(arena);
@@ -104,8 +106,8 @@ export class CodeCache {
     return true;
   }
 
-  /** Fills in the header of a record that has just been written. Compilation is `threshold` runs away. */
-  add(record: RecordId, key: Key, sources: readonly Source[], threshold: number): void {
+  /** Fills in the header of a record that has just been written. */
+  add(record: RecordId, key: Key, sources: readonly Source[]): void {
     const { records } = this;
     for (const { frame, offset, length } of sources) {
       const code = this.frameAt(frame);
@@ -117,9 +119,7 @@ export class CodeCache {
     records.setWide(record, 'page', key.page);
     records.setWide(record, 'mode', key.mode);
     records.set(record, 'length', sources[0].length + (sources[1]?.length ?? 0));
-    records.set(record, 'region', 0);
-    records.set(record, 'heat', 0);
-    records.set(record, 'due', threshold);
+    this.cool(record);
     this.live++;
     this.link(record);
   }
@@ -197,12 +197,17 @@ export class CodeCache {
     if (former && --former.entries === 0) this.dropRegion(former);
   }
 
+  private cool(record: RecordId): void {
+    this.records.set(record, 'region', 0);
+    this.records.set(record, 'heat', 0);
+    this.records.set(record, 'due', this.threshold);
+  }
+
   private dropRegion(region: Region): void {
     const { records } = this;
     for (const record of region.records) {
       if (records.get(record, 'region') !== region.slot) continue;
-      records.set(record, 'region', 0);
-      records.set(record, 'due', records.get(record, 'heat') + 1);
+      this.cool(record);
     }
     for (const code of region.frames) code.regions.delete(region);
     this.regions[region.slot] = undefined;

@@ -62,8 +62,8 @@ export class Engine implements Executor {
     );
     const instance = new WebAssembly.Instance(module, { host: { ...this.host(), memory: arena.memory } });
     this.exports = instance.exports as unknown as InterpreterExports;
-    this.cache = new CodeCache(arena, ram, this.exports.table);
-    this.translator = new Translator(this.cache, ram, machine, compileThreshold);
+    this.cache = new CodeCache(arena, ram, this.exports.table, compileThreshold);
+    this.translator = new Translator(this.cache, ram, machine);
     if (engine === 'jit') this.compiler = new Compiler(arena, this.cache, this.translator, compileThreshold);
   }
 

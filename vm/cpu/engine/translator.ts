@@ -55,7 +55,6 @@ export class Translator {
     private readonly cache: CodeCache,
     private readonly ram: Ram,
     private readonly machine: MachineKind,
-    private readonly threshold: number,
   ) {}
 
   /** Fetches the thread's next instruction, with the faults that this may bring, and sees that it has a record. */
@@ -87,7 +86,7 @@ export class Translator {
     } else lift(b);
 
     const record = cache.writer.write(b, b instanceof Lifter ? b.instruction.next : key.rip);
-    cache.add(record, key, sources, this.threshold);
+    cache.add(record, key, sources);
     cache.records.set(record, 'flow', flowOf(b));
     if (typeof b.exit === 'object') cache.records.setWide(record, 'target', b.exit.target.literal);
     if (secondFrame !== undefined) this.secondFrames.set(record, secondFrame);
