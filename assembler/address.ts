@@ -1,3 +1,4 @@
+import { ADDRESS_SIZE_PREFIX } from '../vm/cpu/decode/knc-form.js';
 import { bytes, choose, demand, isNumeric, relative, within, type Directives } from './directives.js';
 import { STACK_POINTER, type Address } from './operands.js';
 
@@ -9,7 +10,6 @@ const SEGMENT_PREFIXES: Record<string, number> = {
   fs: 0x64,
   gs: 0x65,
 };
-const ADDRESS_SIZE_PREFIX = 0x67;
 
 const Mod = { noDisplacement: 0, disp8: 1, disp32: 2, register: 3 } as const;
 /** As r/m, "a SIB byte follows"; as an index, "none". */

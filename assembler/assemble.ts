@@ -45,7 +45,8 @@ function runPasses(command: CommandLine, stdin: Uint8Array | undefined, scratch:
     mnemonics = mnemonics.filter((name) => !taken.includes(name));
     if (taken.length === 0 && [...calls].every(([id, statement]) => known.get(id) === statement)) {
       dropDependency(command.dependencyFile, prelude);
-      return { status, stdout: rest, stderr: tidyMessages(stderr, dialect.systemOptions.length > 0) };
+      const messages = stderr.replaceAll(`${prelude}: `, '');
+      return { status, stdout: rest, stderr: tidyMessages(messages, dialect.systemOptions.length > 0) };
     }
     known = calls;
   }

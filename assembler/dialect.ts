@@ -1,4 +1,5 @@
 import { cureFor } from '../vm/cpu/decode/cures.js';
+import { ADDRESS_SIZE_PREFIX } from '../vm/cpu/decode/knc-form.js';
 import { bytes, error, native, type Directives } from './directives.js';
 import { encode } from './encode.js';
 import { SPELLINGS, type Spelling } from './mnemonics.js';
@@ -35,7 +36,6 @@ const ALSO_MISSING = [
 /** It counts these as SSE, although the card has them. */
 const MXCSR_ACCESS = ['ldmxcsr', 'stmxcsr'];
 
-const ADDRESS_SIZE_PREFIX = 0x67;
 const REP_PREFIX = 0xf3;
 
 export const lackMessage = (mnemonic: string): string =>

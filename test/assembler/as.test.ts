@@ -1,4 +1,4 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { as, codeOf, disassemble, errorsOf, hexOf, scratch, textSection } from './support.js';
@@ -143,6 +143,15 @@ describe('the assembler', () => {
     expect(first).toMatch(/^k\.s:2: Error: /);
     expect(first).toContain(message);
     expect(existsSync(scratch('k.o'))).toBe(false);
+  });
+
+  it('reports a missing file as GNU as does', () => {
+    const args = [scratch('absent.s'), '-o', scratch('k.o')];
+    const { status, stderr } = spawnSync('as', args, {
+      encoding: 'utf8',
+      env: { ...process.env, LC_ALL: 'C' },
+    });
+    expect(as(args)).toEqual({ status, stdout: '', stderr });
   });
 
   it('places errors inside macros and after line markers', () => {

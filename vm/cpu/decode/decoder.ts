@@ -9,7 +9,7 @@ import {
   type RegisterOperand,
   type Width,
 } from './instruction.js';
-import { MVEX_ESCAPE, type MvexModifiers } from './knc-form.js';
+import { ADDRESS_SIZE_PREFIX, MVEX_ESCAPE, type MvexModifiers } from './knc-form.js';
 import { modifiersOf, vectorControls } from './vector-controls.js';
 
 const { Code, CpuidFeature, Decoder, DecoderError, DecoderOptions, Mnemonic, OpKind, Register } = iced;
@@ -17,7 +17,6 @@ const { Code, CpuidFeature, Decoder, DecoderError, DecoderOptions, Mnemonic, OpK
 export type Bitness = 16 | 32 | 64;
 
 export const MAX_INSTRUCTION_LENGTH = 15;
-const ADDRESS_SIZE_PREFIX = 0x67;
 
 /** `truncated`: more bytes are needed. `too-long`: no instruction ends within 15 bytes. */
 export type DecodeFailure = 'invalid' | 'truncated' | 'too-long';

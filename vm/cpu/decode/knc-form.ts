@@ -14,6 +14,7 @@ export const CONVERSIONS: Partial<Record<number, Conversion>> = {
 export const SSS_SUPPRESS_EXCEPTIONS = 4;
 
 export const MVEX_ESCAPE = 0x62;
+export const ADDRESS_SIZE_PREFIX = 0x67;
 
 /** N for each value of SSS: the size, alignment and disp8 scale of a memory operand. 0 is undefined. */
 const MEMORY_SIZES = {
