@@ -1,4 +1,6 @@
 const WASM_PAGE = 65536;
+/** A vector access in the last line of RAM may run on past it, with lanes that it then ignores. */
+const OVERRUN = 64;
 
 /** The one WebAssembly memory that holds a machine. Pages that are never touched cost the host nothing. */
 export class Arena {
@@ -8,7 +10,7 @@ export class Arena {
   readonly view: DataView;
 
   constructor(size: number) {
-    const pages = Math.ceil(size / WASM_PAGE);
+    const pages = Math.ceil((size + OVERRUN) / WASM_PAGE);
     this.memory = new WebAssembly.Memory({ initial: pages, maximum: pages });
     const { buffer } = this.memory;
     this.bytes = new Uint8Array(buffer);
