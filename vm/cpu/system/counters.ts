@@ -1,22 +1,20 @@
 import type { Cpu } from '../cpu.js';
 
 export interface CountersState {
-  readonly counts: readonly number[];
-  readonly selects: readonly number[];
+  counts: number[];
+  selects: number[];
   /** These three have a bit for each counter. */
-  readonly enabled: number;
-  readonly overflowed: number;
-  readonly filtered: number;
+  enabled: number;
+  overflowed: number;
+  filtered: number;
   /** What SPFLT last said. */
-  readonly filterOpen: boolean;
+  filterOpen: boolean;
   /** The cycle and the count of retired instructions up to which `counts` goes; 0 while nothing counts. */
-  readonly countedCycles: number;
-  readonly countedInstructions: number;
+  countedCycles: number;
+  countedInstructions: number;
   /** The cycle at which the thread halted, or 0 if it has not. */
-  readonly haltedAt: number;
+  haltedAt: number;
 }
-
-type Mutable<T> = { -readonly [Key in keyof T]: T[Key] extends readonly (infer Item)[] ? Item[] : T[Key] };
 
 export const COUNTER_COUNT = 2;
 export const COUNTER_RANGE = 2 ** 40;
@@ -34,7 +32,7 @@ const Select = {
 const THRESHOLD_SHIFT = 24;
 const Event = { CYCLES: 0x2a, INSTRUCTIONS: 0x16 } as const;
 
-export const COUNTERS_AFTER_RESET: CountersState = {
+export const COUNTERS_AFTER_RESET: Readonly<CountersState> = {
   counts: [0, 0],
   selects: [0, 0],
   enabled: 0,
@@ -46,7 +44,7 @@ export const COUNTERS_AFTER_RESET: CountersState = {
   haltedAt: 0,
 };
 
-const copyOf = (state: CountersState): Mutable<CountersState> => ({
+const copyOf = (state: CountersState): CountersState => ({
   ...state,
   counts: [...state.counts],
   selects: [...state.selects],
@@ -70,12 +68,12 @@ export class Counters {
 
   constructor(private readonly cpu: Cpu) {}
 
-  get current(): CountersState {
+  get current(): Readonly<CountersState> {
     this.settle();
     return this.state;
   }
 
-  change(apply: (state: Mutable<CountersState>) => void): void {
+  change(apply: (state: CountersState) => void): void {
     this.settle();
     apply(this.state);
     this.derive();

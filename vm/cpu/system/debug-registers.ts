@@ -14,7 +14,7 @@ export const DebugStatus = {
 
 export interface DebugState {
   /** DR0 to DR3. */
-  readonly addresses: readonly bigint[];
+  readonly addresses: bigint[];
   readonly dr6: number;
   readonly dr7: number;
   /** The DR6 bits of the traps that wait for the end of the next instruction. */
