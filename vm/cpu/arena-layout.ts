@@ -7,7 +7,7 @@ export const BOUNCE = PAGE_SIZE;
 /** The engine's statistics, 8 bytes each. */
 export const COUNTERS = 64;
 export const BUCKETS = 16 * PAGE_SIZE;
-export const BUCKET_COUNT = 2 ** 19;
+export const BUCKET_COUNT = 2 ** 21;
 export const RECORDS = BUCKETS + 4 * BUCKET_COUNT;
 export const RECORDS_END = 128 * 2 ** 20;
 

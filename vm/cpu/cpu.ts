@@ -69,15 +69,6 @@ export class Cpu extends Registers implements InterruptPins {
     return this.issued + this.executed - this.faulted;
   }
 
-  override get controlFlags(): number {
-    return super.controlFlags;
-  }
-
-  override set controlFlags(value: number) {
-    super.controlFlags = value;
-    if (value & (Flag.TF | Flag.RF) || (value & Flag.IF && this.slot(INTERRUPT_WAITING))) this.endSlice();
-  }
-
   /** A slice is a run of instructions between which no event is looked for. */
   beginSlice(budget: number): void {
     this.granted = budget;
@@ -163,6 +154,10 @@ export class Cpu extends Registers implements InterruptPins {
     if (!this.initPending && this.activity !== 'awaiting-startup') return;
     this.startupVector ??= vector;
     this.interruptsChanged();
+  }
+
+  protected controlFlagsChanged(flags: number): void {
+    if (flags & (Flag.TF | Flag.RF) || (flags & Flag.IF && this.slot(INTERRUPT_WAITING))) this.endSlice();
   }
 
   protected arithmeticFlags(): number {

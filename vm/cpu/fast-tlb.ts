@@ -2,6 +2,7 @@
  * The tables through which WebAssembly code translates addresses. An entry only repeats what the same slot of
  * the thread's real TLB says, so dropping one at any time is invisible to the guest. All zero is empty.
  */
+import { fromHalves, highHalf, lowHalf } from '../halves.js';
 import { Access, PAGE_MASK, PAGE_SHIFT, PAGE_SIZE } from '../memory/access.js';
 import { Tlb } from '../memory/tlb.js';
 import type { Expressions } from './ir/expressions.js';
@@ -38,8 +39,11 @@ export const codeTable = (user: boolean): number => TLBS + (user ? CODE_TABLE_SI
 export const dataTable = (access: number): number =>
   DATA_TABLES + ((access & Access.WRITE ? 1 : 0) + (access & Access.USER ? 2 : 0)) * DATA_TABLE_SIZE;
 
-export const codeEntry = (page: number, frame: number): bigint =>
-  BigInt.asUintN(64, BigInt((page - (page & (CODE_SLOTS - 1))) * PAGE_SIZE) | BigInt(CODE_VALID | frame));
+const codeEntryLow = (address: number, frame: number): number =>
+  (address & -(CODE_SLOTS * PAGE_SIZE)) | CODE_VALID | frame;
+
+export const codeEntry = (linear: bigint, frame: number): bigint =>
+  fromHalves(highHalf(linear), codeEntryLow(lowHalf(linear), frame));
 
 /** The offset of the entry for a linear address from the start of a code table. */
 export const codeEntryOffset = (b: Expressions, address: Scalar): Value =>
@@ -58,7 +62,7 @@ export function probe(
 ): { miss: Value; host: Value } {
   const slot = b.and(b.shr(address, PAGE_SHIFT - DATA_ENTRY_SHIFT), (DATA_SLOTS - 1) << DATA_ENTRY_SHIFT);
   const entry = slot.isConstant ? thread : b.op('i32.add', thread, slot);
-  const offset = table + Number(slot.literal);
+  const offset = table + (slot.isConstant ? slot.low : 0);
   return {
     miss: b.notEqual(new Value(LOADS['i64.load'], [entry], 64, offset), b.or(last, PAGE_MASK)),
     host: b.op('i32.add', address, new Value(LOADS['i32.load'], [entry], 32, offset + ADDEND)),
@@ -77,9 +81,13 @@ export class FastTlb {
     this.words = new Int32Array(buffer, block, CODE_TLB / 4);
   }
 
+  hasCode(user: boolean, slot: number): boolean {
+    return this.words[(codeTable(user) + slot * CODE_ENTRY_SIZE) >> 2] !== 0;
+  }
+
   setCode(user: boolean, slot: number, page: number, frame: number): void {
     const at = (codeTable(user) + slot * CODE_ENTRY_SIZE) >> 2;
-    this.words[at] = ((page & -CODE_SLOTS) << PAGE_SHIFT) | CODE_VALID | frame;
+    this.words[at] = codeEntryLow(page << PAGE_SHIFT, frame);
     this.words[at + 1] = highWord(page);
   }
 
@@ -106,4 +114,5 @@ export class FastTlb {
   }
 }
 
-const highWord = (page: number): number => Math.floor(page / 2 ** (32 - PAGE_SHIFT));
+const PAGES_IN_LOW_WORD = 2 ** (32 - PAGE_SHIFT);
+const highWord = (page: number): number => Math.floor(page / PAGES_IN_LOW_WORD);

@@ -46,7 +46,7 @@ export const CONTENDED = reserve(8);
 export const WRITES_PENDING = reserve(8);
 
 /** `first`, `readEnd` and `writeEnd` bound the offsets that may be used; they follow from the rest. */
-const SEGMENT_FIELDS = {
+export const SEGMENT_FIELDS = {
   selector: 0,
   base: 8,
   limit: 16,
@@ -57,8 +57,9 @@ const SEGMENT_FIELDS = {
 };
 const SEGMENT_SIZE = 56;
 const SEGMENTS = reserve(6 * SEGMENT_SIZE);
+export const segmentStart = (segment: number): number => SEGMENTS + segment * SEGMENT_SIZE;
 export const segmentSlot = (segment: number, field: keyof typeof SEGMENT_FIELDS): number =>
-  SEGMENTS + segment * SEGMENT_SIZE + SEGMENT_FIELDS[field];
+  segmentStart(segment) + SEGMENT_FIELDS[field];
 
 // The IR reaches what follows with `load` and `store` from `thread`, never with `get` and `set`.
 

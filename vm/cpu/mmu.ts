@@ -1,3 +1,4 @@
+import { fromHalves, highHalf, lowHalf } from '../halves.js';
 import { hex } from '../hex.js';
 import { Access, LINE_SIZE, PAGE_MASK, PAGE_SIZE } from '../memory/access.js';
 import { markUsed, Rights, violatedRight, type Walk, walkPageTables } from '../memory/page-walk.js';
@@ -35,10 +36,17 @@ const SCRATCH_SIZE = 256;
 /** Here a canonical address is a signed number, which is exact and far cheaper than a bigint. */
 const CANONICAL_LIMIT = 2 ** 47;
 const pageOf = (address: number): number => Math.floor(address / PAGE_SIZE);
-const toNumber = (address: bigint): number => Number(BigInt.asIntN(64, address));
 const toBigInt = (address: number): bigint => BigInt.asUintN(64, BigInt(address));
 const verb = (access: number): string =>
   access & Access.EXECUTE ? 'fetch from' : access & Access.WRITE ? 'write to' : 'read from';
+
+const toNumber = (address: bigint): number => highHalf(address) * 0x1_0000_0000 + (lowHalf(address) >>> 0);
+
+function toCanonical(address: bigint, access: number): number {
+  const linear = toNumber(address);
+  if (linear < -CANONICAL_LIMIT || linear >= CANONICAL_LIMIT) throw notCanonical(address, access);
+  return linear;
+}
 
 function notCanonical(address: bigint, access: number): Fault {
   const cause = `${verb(access)} ${hex(BigInt.asUintN(64, address))}, which is not canonical`;
@@ -146,12 +154,18 @@ export class Mmu {
     });
   }
 
+  /** Whether translated code can see where this address leads, so that `fetch` would change nothing. */
+  canFetch(address: bigint): boolean {
+    const page = pageOf(toNumber(address));
+    const slot = this.codeTlb.slotOf(page);
+    return this.codeTlb.holds(slot, page) && this.fast.hasCode(this.cpu.privilege === 3, slot);
+  }
+
   /** The frame that code at this address comes from. */
   fetch(address: bigint): number {
     const user = this.cpu.privilege === 3;
     const access = Access.EXECUTE | (user ? Access.USER : 0);
-    if (!isCanonical(address)) throw notCanonical(address, access);
-    const linear = toNumber(address);
+    const linear = toCanonical(address, access);
     const slot = this.lookUp(this.codeTlb, linear, access);
     const found = this.codeTlb.frames[slot];
     const frame = found * PAGE_SIZE < this.cpu.platform.ram.size ? found : NO_FRAME;
@@ -166,7 +180,7 @@ export class Mmu {
   translate(high: number, low: number, size: number, access: number): number {
     const address = high * 2 ** 32 + (low >>> 0);
     if (address < -CANONICAL_LIMIT || address >= CANONICAL_LIMIT) {
-      throw notCanonical((BigInt(high) << 32n) + BigInt(low >>> 0), access);
+      throw notCanonical(fromHalves(high, low), access);
     }
     if (access & Access.WHOLE_LINE) {
       this.lookUp(this.dataTlb, address, access);
@@ -180,7 +194,13 @@ export class Mmu {
       const frame = this.dataTlb.frames[slot];
       if (frame * PAGE_SIZE < ram.size && (!(access & Access.WRITE) || ram.open(frame))) {
         const hostPage = ram.base + frame * PAGE_SIZE;
-        this.fast.setData(access, slot, pageOf(address), hostPage);
+        const reading = access & ~Access.WRITE;
+        const writing = access | Access.WRITE;
+        this.fast.setData(reading, slot, pageOf(address), hostPage);
+        // Most pages that are read are soon written too, and this spares that a miss of its own.
+        if (ram.isOpen(frame) && this.allows(this.dataTlb, slot, writing)) {
+          this.fast.setData(writing, slot, pageOf(address), hostPage);
+        }
         return hostPage + offset;
       }
     }
@@ -220,9 +240,9 @@ export class Mmu {
   }
 
   private resolve(address: bigint, length: number, access: number): Part[] {
-    if (!isCanonical(address)) throw notCanonical(address, access);
-    const parts = this.split(toNumber(address), length, access);
-    this.reportToWatches(toNumber(address), length, access);
+    const linear = toCanonical(address, access);
+    const parts = this.split(linear, length, access);
+    this.reportToWatches(linear, length, access);
     return parts;
   }
 
@@ -256,11 +276,7 @@ export class Mmu {
     const { paging, platform } = this.cpu;
     const page = pageOf(address);
     const slot = tlb.slotOf(page);
-    if (tlb.holds(slot, page)) {
-      const rights = tlb.rights[slot];
-      if (!violatedRight(paging, rights, access) && (rights & Rights.DIRTY || !(access & Access.WRITE)))
-        return slot;
-    }
+    if (tlb.holds(slot, page) && this.allows(tlb, slot, access)) return slot;
     const walk = walkPageTables(platform.ram, paging, page, access);
     if (walk.failure !== undefined) {
       const linear = toBigInt(address);
@@ -270,6 +286,12 @@ export class Mmu {
     markUsed(platform.ram, paging, walk.entries, access);
     tlb.insert(page, walk.frame, walk.rights);
     return slot;
+  }
+
+  private allows(tlb: Tlb, slot: number, access: number): boolean {
+    const rights = tlb.rights[slot];
+    const mustMarkDirty = access & Access.WRITE && !(rights & Rights.DIRTY);
+    return !mustMarkDirty && !violatedRight(this.cpu.paging, rights, access);
   }
 
   private isWatched(pageAddress: number): boolean {

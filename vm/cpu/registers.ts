@@ -2,7 +2,7 @@ import type { MachineKind } from '../config.js';
 import type { Paging } from '../memory/page-walk.js';
 import { ARITHMETIC_FLAGS, Attribute, Cr0, Cr4, Efer, Flag } from './architecture.js';
 import * as layout from './layout.js';
-import { CS, DS, ES, segmentSlot, SS } from './layout.js';
+import { CS, DS, ES, SEGMENT_FIELDS as FIELDS, segmentStart, SS } from './layout.js';
 import { ALL_STATED } from './lift/flags.js';
 import { packMode } from './mode.js';
 import { X87_STATE_SIZE, X87State } from './x87/state.js';
@@ -63,6 +63,8 @@ export abstract class Registers {
   /** The arithmetic flags are kept unevaluated, in a form that only the IR describes. */
   protected abstract arithmeticFlags(): number;
 
+  protected abstract controlFlagsChanged(flags: number): void;
+
   /** The low 32 bits of a slot. */
   slot(offset: number): number {
     return this.view.getUint32(offset, true);
@@ -87,6 +89,7 @@ export abstract class Registers {
 
   set controlFlags(value: number) {
     this.setSlot(layout.CONTROL_FLAGS, (value & ~ARITHMETIC_FLAGS) | Flag.ALWAYS_ONE);
+    this.controlFlagsChanged(value);
   }
 
   get flags(): number {
@@ -145,7 +148,7 @@ export abstract class Registers {
   }
 
   get in64BitMode(): boolean {
-    return this.longMode && (this.slot(segmentSlot(CS, 'attributes')) & Attribute.LONG) !== 0;
+    return this.longMode && (this.slot(segmentStart(CS) + FIELDS.attributes) & Attribute.LONG) !== 0;
   }
 
   /** Segments have descriptors: neither real nor virtual-8086 mode. */
@@ -159,29 +162,29 @@ export abstract class Registers {
   }
 
   selector(index: number): number {
-    return this.slot(segmentSlot(index, 'selector'));
+    return this.slot(segmentStart(index) + FIELDS.selector);
   }
 
   segment(index: number): Segment {
     return {
-      selector: this.slot(segmentSlot(index, 'selector')),
-      base: this.view.getBigUint64(segmentSlot(index, 'base'), true),
-      limit: this.slot(segmentSlot(index, 'limit')),
-      attributes: this.slot(segmentSlot(index, 'attributes')),
+      selector: this.slot(segmentStart(index) + FIELDS.selector),
+      base: this.view.getBigUint64(segmentStart(index) + FIELDS.base, true),
+      limit: this.slot(segmentStart(index) + FIELDS.limit),
+      attributes: this.slot(segmentStart(index) + FIELDS.attributes),
     };
   }
 
   setSegment(index: number, { selector, base, limit, attributes }: Segment): void {
-    this.setSlot(segmentSlot(index, 'selector'), selector);
-    this.view.setBigUint64(segmentSlot(index, 'base'), base, true);
-    this.setSlot(segmentSlot(index, 'limit'), limit);
-    this.setSlot(segmentSlot(index, 'attributes'), attributes);
+    this.setSlot(segmentStart(index) + FIELDS.selector, selector);
+    this.view.setBigUint64(segmentStart(index) + FIELDS.base, base, true);
+    this.setSlot(segmentStart(index) + FIELDS.limit, limit);
+    this.setSlot(segmentStart(index) + FIELDS.attributes, attributes);
   }
 
   /** The offsets, from `first` up to `end`, that a segment allows outside 64-bit mode. */
   segmentBounds(index: number, writing: boolean): { first: number; end: number } {
-    const end = this.slot(segmentSlot(index, 'limit')) + 1;
-    const attributes = this.slot(segmentSlot(index, 'attributes'));
+    const end = this.slot(segmentStart(index) + FIELDS.limit) + 1;
+    const attributes = this.slot(segmentStart(index) + FIELDS.attributes);
     const isCode = (attributes & Attribute.CODE) !== 0;
     const readWrite = (attributes & Attribute.READ_WRITE) !== 0;
     const allowed = attributes & Attribute.PRESENT && (writing ? readWrite && !isCode : readWrite || !isCode);
@@ -198,7 +201,7 @@ export abstract class Registers {
     const { privilege } = this;
     const long = this.in64BitMode;
     const isBig = (segment: number): boolean =>
-      (this.slot(segmentSlot(segment, 'attributes')) & Attribute.BIG) !== 0;
+      (this.slot(segmentStart(segment) + FIELDS.attributes) & Attribute.BIG) !== 0;
     const bits = packMode({
       bitness: long ? 64 : isBig(CS) ? 32 : 16,
       stackWidth: long ? 8 : isBig(SS) ? 4 : 2,
@@ -207,10 +210,10 @@ export abstract class Registers {
       flat: long || this.publishBounds(),
       checksAlignment: privilege === 3 && (this.cr0 & Cr0.AM) !== 0 && (this.controlFlags & Flag.AC) !== 0,
       codeBase: 0,
-      codeLimit: long ? 0 : this.slot(segmentSlot(CS, 'limit')),
+      codeLimit: long ? 0 : this.slot(segmentStart(CS) + FIELDS.limit),
     });
     this.setSlot(layout.MODE, bits);
-    this.setSlot(layout.MODE + 4, long ? 0 : this.slot(segmentSlot(CS, 'base')));
+    this.setSlot(layout.MODE + 4, long ? 0 : this.slot(segmentStart(CS) + FIELDS.base));
   }
 
   /** Tells translated code the segments' bounds. True if ES, SS and DS are flat. */
@@ -219,11 +222,11 @@ export abstract class Registers {
     for (let index = 0; index < 6; index++) {
       const { first, end } = this.segmentBounds(index, false);
       const writeEnd = this.segmentBounds(index, true).end;
-      this.setWideSlot(segmentSlot(index, 'first'), first);
-      this.setWideSlot(segmentSlot(index, 'readEnd'), end);
-      this.setWideSlot(segmentSlot(index, 'writeEnd'), writeEnd);
+      this.setWideSlot(segmentStart(index) + FIELDS.first, first);
+      this.setWideSlot(segmentStart(index) + FIELDS.readEnd, end);
+      this.setWideSlot(segmentStart(index) + FIELDS.writeEnd, writeEnd);
       if (index !== ES && index !== SS && index !== DS) continue;
-      flat &&= first === 0 && writeEnd === FLAT_END && this.slot(segmentSlot(index, 'base')) === 0;
+      flat &&= first === 0 && writeEnd === FLAT_END && this.slot(segmentStart(index) + FIELDS.base) === 0;
     }
     return flat;
   }

@@ -81,6 +81,10 @@ export class Ram implements PhysicalMemory {
     return true;
   }
 
+  isOpen(frame: number): boolean {
+    return (this.states[frame] & OPEN) !== 0;
+  }
+
   guard(frame: number): void {
     if (this.states[frame] & OPEN) this.observer.close(frame);
     this.states[frame] = (this.states[frame] | GUARDED) & ~OPEN;

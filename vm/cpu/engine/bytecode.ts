@@ -169,7 +169,7 @@ export class BytecodeWriter {
   }
 
   private constant(value: Value): number {
-    if (value.bits <= SMALL_CONSTANT_BITS) return SMALL_CONSTANTS + 8 * Number(value.literal);
+    if (value.bits <= SMALL_CONSTANT_BITS) return SMALL_CONSTANTS + 8 * value.low;
     if (value.isVector) this.view.setBigUint64((this.constants -= 8), value.literal >> 64n, true);
     this.view.setBigUint64((this.constants -= 8), value.literal, true);
     return this.constants;

@@ -1,6 +1,7 @@
 import { PAGE_MASK, PAGE_SHIFT, PAGE_SIZE } from '../../memory/access.js';
 import type { Arena } from '../../memory/arena.js';
 import type { Ram } from '../../memory/ram.js';
+import { BUCKETS } from '../arena-layout.js';
 import { Expressions } from '../ir/expressions.js';
 import { NO_FRAME } from '../mmu.js';
 import { BytecodeWriter } from './bytecode.js';
@@ -51,7 +52,7 @@ const DEAD_RECORDS_ALLOWED = 20_000;
 const COMPILED_INSTRUCTIONS_ALLOWED = 400_000;
 
 const folding = new Expressions(true);
-const bucketIndex = (rip: bigint): number => Number(bucketOf(folding, rip).literal) >> 2;
+const bucketIndex = (rip: bigint): number => (BUCKETS + bucketOf(folding, rip).low) >> 2;
 
 /** Keeps records and compiled regions, and drops them when the guest's bytes change. */
 export class CodeCache {
@@ -158,6 +159,10 @@ export class CodeCache {
   /** How often regions in this frame have been lost to stores. */
   rewritesOf(frame: number): number {
     return this.frames.get(frame)?.rewrites ?? 0;
+  }
+
+  forgetRewrites(): void {
+    for (const code of this.frames.values()) code.rewrites = 0;
   }
 
   /** The slot that the next region will have. */

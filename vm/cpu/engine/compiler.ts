@@ -2,13 +2,14 @@ import { PAGE_SHIFT, PAGE_SIZE, Access } from '../../memory/access.js';
 import type { Arena } from '../../memory/arena.js';
 import { isCanonical } from '../architecture.js';
 import type { Cpu } from '../cpu.js';
+import { codeEntry } from '../fast-tlb.js';
 import type { Mode } from '../mode.js';
 import type { CodeCache } from './code-cache.js';
 import { Exit, Flow, type RecordId } from './record.js';
 import { RegionCode } from './region-code.js';
 import { type Limits, type Node, type Profile, RegionGraph } from './region-graph.js';
 import { orderRegion, type Unit } from './region-order.js';
-import { frameOf, linearAddress, modeOf, pageEntry, type Translator } from './translator.js';
+import { frameOf, linearAddress, modeOf, type Translator } from './translator.js';
 
 /** Warm code is compiled once, in pieces that stop where other regions begin. */
 const FIRST_TIER: Limits = { instructions: 300, inlined: 8, overlaps: false };
@@ -73,6 +74,8 @@ export class Compiler {
       records,
       new Set(records.flatMap((record) => translator.framesOf(record))),
     );
+    // What the region holds is still interpreted now and then, which must not get it compiled again at once.
+    for (const record of records) this.postpone(record, 8);
     this.publishEntries(units, slot, takesOver);
     this.regions++;
   }
@@ -91,9 +94,15 @@ export class Compiler {
       )
         return;
       this.cache.setEntry(record, slot, entry);
-      const heat = records.get(record, 'heat');
-      records.set(record, 'due', Math.max(heat * 4, heat + this.threshold * SECOND_TIER_DELAY));
+      this.postpone(record, SECOND_TIER_DELAY);
     });
+  }
+
+  /** `delay` is in multiples of the threshold. Each time that a record is put off, the wait grows. */
+  private postpone(record: RecordId, delay: number): void {
+    const { records } = this.cache;
+    const heat = records.get(record, 'heat');
+    records.set(record, 'due', Math.max(records.get(record, 'due'), heat * 4, heat + this.threshold * delay));
   }
 
   private profile(cpu: Cpu, mode: Mode): Profile {
@@ -105,7 +114,7 @@ export class Compiler {
       const linear = linearAddress(rip, mode);
       const walk = isCanonical(linear) ? cpu.mmu.inspect(linear, Access.EXECUTE) : undefined;
       const isInRam = walk && walk.failure === undefined && walk.frame * PAGE_SIZE < cpu.platform.ram.size;
-      return isInRam ? pageEntry(linear, walk.frame) : 0n;
+      return isInRam ? codeEntry(linear, walk.frame) : 0n;
     };
     const recordAt = (rip: bigint, from: RecordId): RecordId => {
       const number = pageNumber(rip);
@@ -114,9 +123,11 @@ export class Compiler {
       pages.set(number, page);
       const key = { rip, page, mode: records.wide(from, 'mode') };
       const record = cache.find(key);
-      // With a threshold of 1 nothing has run yet, so the code ahead is taken on trust.
-      if (threshold === 1)
+      // With a threshold of 1 nothing has run yet, so the code ahead is taken on trust, up to a breakpoint.
+      if (threshold === 1) {
+        if (translator.breakpoints?.addresses.has(linearAddress(rip, mode))) return 0;
         return record || (page && !cache.writer.isFull ? translator.translate(key, undefined) : 0);
+      }
       return record && records.get(record, 'heat') >= threshold * WARM_FRACTION ? record : 0;
     };
     const indirectTargets = (source: RecordId): RecordId[] =>

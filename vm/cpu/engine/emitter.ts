@@ -1,3 +1,4 @@
+import { highHalf } from '../../halves.js';
 import type { Store } from '../ir/builder.js';
 import { NARROWED } from '../ir/expressions.js';
 import {
@@ -95,7 +96,7 @@ export class Emitter {
       code.op(Opcode.localGet, value.home);
       return this.convert(code.typeOf(value.home), type);
     }
-    if (value.op === CONSTANT) return this.constant(value.literal, type);
+    if (value.op === CONSTANT) return this.constant(value, type);
     const shared = value.lastReuse >= 0;
     const actual = this.compute(value, shared ? undefined : type);
     if (shared) code.op(Opcode.localTee, this.hold(value, actual));
@@ -141,10 +142,10 @@ export class Emitter {
     if (to === 'f64') code.byte(AS_F64);
   }
 
-  private constant(literal: bigint, type: WasmType): void {
+  private constant(value: Value, type: WasmType): void {
     const narrow = type === 'i32' || type === 'f32';
-    if (narrow) this.code.i32(Number(BigInt.asIntN(32, literal)));
-    else this.code.i64(literal);
+    if (narrow) this.code.i32(value.low);
+    else this.code.i64(highHalf(value.literal), value.low);
     this.convert(narrow ? 'i32' : 'i64', type);
   }
 

@@ -81,6 +81,11 @@ export class Engine implements Executor {
     this.cache.invalidate(address, length);
   }
 
+  /** After the host has loaded other code, which is no sign that the guest will change it. */
+  forgetRewrites(): void {
+    this.cache.forgetRewrites();
+  }
+
   /** Between slices only. `addresses` must not change afterwards, and `admits` should stay the same. */
   setBreakpoints(breakpoints: Breakpoints | undefined): void {
     const { records } = this.cache;
@@ -113,7 +118,7 @@ export class Engine implements Executor {
 
   private host(): InterpreterHost {
     return {
-      miss: () => this.translator.fetch(this.slowly()),
+      miss: () => this.translator.miss(this.slowly()),
       hot: (record, previous) => this.compiler?.consider(this.slowly(), record, previous),
       call: (helper) => {
         const cpu = this.slowly();

@@ -2,7 +2,7 @@
  * The dispatcher and the interpreter, generated as one WebAssembly function from the table of operations. It is
  * the only module that holds the table of regions: on Node 20, importing a table costs milliseconds.
  */
-import { COUNTERS } from '../arena-layout.js';
+import { BUCKETS, COUNTERS } from '../arena-layout.js';
 import { codeEntryOffset, codeTable, dataTable, probe } from '../fast-tlb.js';
 import { ALL_MACROS } from '../ir/expressions.js';
 import { hostFusesMultiplyAdd } from '../ir/host.js';
@@ -98,7 +98,7 @@ class Interpreter extends HandCode {
     const table = this.select(isUserMode(this, mode), codeTable(true), codeTable(false));
     const entry = this.add(table, codeEntryOffset(this, this.add(rip, codeBaseOf(this, mode))));
     this.assign(page, this.peek(8, this.add(this.thread, entry)));
-    this.assign(record, this.peek(4, bucketOf(this, rip)));
+    this.assign(record, this.peek(4, bucketOf(this, rip), BUCKETS));
     const chain = code.open('loop');
     this.when(this.isZero(record), () => {
       this.invoke(importIndex('miss'));

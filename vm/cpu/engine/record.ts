@@ -3,7 +3,7 @@
  * RIP, by the code TLB's entry for its page and by the mode, so it outlives changes of address space.
  */
 import type { Arena } from '../../memory/arena.js';
-import { BUCKET_COUNT, BUCKETS } from '../arena-layout.js';
+import { BUCKET_COUNT } from '../arena-layout.js';
 import type { Expressions } from '../ir/expressions.js';
 import type { Scalar, Value } from '../ir/value.js';
 
@@ -49,11 +49,8 @@ export const Exit = { budget: 0, tlbMiss: 1, helper: 2, direct: 3, indirect: 4 }
 /** After the exits up to this one, the instruction at RIP has to be interpreted. */
 export const LAST_BAILOUT = Exit.helper;
 
-const BUCKET_BITS = Math.log2(BUCKET_COUNT);
-
-/** The address of the word that starts the chain of records for a RIP. */
-export const bucketOf = (b: Expressions, rip: Scalar): Value =>
-  b.add(b.shl(b.and(b.xor(rip, b.shr(rip, BUCKET_BITS)), BUCKET_COUNT - 1), 2), BUCKETS);
+/** The offset from `BUCKETS` of the word that starts the chain of records for a RIP. */
+export const bucketOf = (b: Expressions, rip: Scalar): Value => b.shl(b.and(rip, BUCKET_COUNT - 1), 2);
 
 export class Records {
   private readonly words: Int32Array;

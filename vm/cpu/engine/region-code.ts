@@ -3,6 +3,7 @@
  * plain branches, an innermost loop is a loop that keeps its registers in locals, and other backward edges go
  * through the table. Nothing here calls out: whatever is unusual returns to the interpreter.
  */
+import { BUCKETS } from '../arena-layout.js';
 import { codeEntryOffset, codeTable } from '../fast-tlb.js';
 import { GET, OPS } from '../ir/ops.js';
 import type { Value } from '../ir/value.js';
@@ -191,7 +192,7 @@ export class RegionCode extends HandCode {
   private followIndirectJump(slot: number): void {
     const { rip, entry: record, exit } = this;
     const { privilege, codeBase } = this.source.mode;
-    this.assign(record, this.peek(4, bucketOf(this, rip)));
+    this.assign(record, this.peek(4, bucketOf(this, rip), BUCKETS));
     this.branchIf(this.notEqual(this.peek(4, record, Field.region), slot), exit);
     this.branchIf(this.notEqual(this.peek(8, record, WideField.rip), rip), exit);
     const entry = this.add(this.thread, codeEntryOffset(this, this.add(rip, codeBase)));

@@ -1,6 +1,7 @@
 import type { MachineKind } from '../../config.js';
+import { highHalf, lowHalf } from '../../halves.js';
 import { hex } from '../../hex.js';
-import { PAGE_MASK, PAGE_SHIFT, PAGE_SIZE } from '../../memory/access.js';
+import { PAGE_MASK, PAGE_SIZE } from '../../memory/access.js';
 import type { Ram } from '../../memory/ram.js';
 import type { Cpu } from '../cpu.js';
 import { decode, type DecodeFailure, MAX_INSTRUCTION_LENGTH } from '../decode/decoder.js';
@@ -9,7 +10,7 @@ import { CODE_FRAME_MASK, codeEntry, codeEntryOffset, codeTable } from '../fast-
 import { Fault, Vector } from '../faults.js';
 import { Builder, type Knowledge } from '../ir/builder.js';
 import type { Value } from '../ir/value.js';
-import { MODE } from '../layout.js';
+import { CS, MODE } from '../layout.js';
 import { lift } from '../lift/index.js';
 import { Lifter } from '../lift/lifter.js';
 import { NO_FRAME } from '../mmu.js';
@@ -25,18 +26,15 @@ export interface Breakpoints {
   admits(cpu: Cpu): boolean;
 }
 
-export const modeOf = (slot: bigint): Mode => unpackMode(Number(slot & 0xffffffffn), Number(slot >> 32n));
-export const frameOf = (page: bigint): number => Number(page & BigInt(CODE_FRAME_MASK));
+export const modeOf = (slot: bigint): Mode => unpackMode(lowHalf(slot), highHalf(slot) >>> 0);
+export const frameOf = (page: bigint): number => lowHalf(page) & CODE_FRAME_MASK;
 
 export const linearAddress = (rip: bigint, mode: Mode): bigint =>
   mode.bitness === 64 ? rip : BigInt.asUintN(32, rip + BigInt(mode.codeBase));
 
-export const pageEntry = (linear: bigint, frame: number): bigint =>
-  codeEntry(Number(BigInt.asIntN(64, linear) >> BigInt(PAGE_SHIFT)), frame);
-
 /** Whether the code TLB has stopped leading from `linear` to `page`. */
 export function pageMoved(b: Builder, mode: Mode, linear: bigint, page: bigint): Value {
-  const slot = codeTable(mode.privilege === 3) + Number(codeEntryOffset(b, linear).literal);
+  const slot = codeTable(mode.privilege === 3) + codeEntryOffset(b, linear).low;
   return b.notEqual(b.get(slot), page);
 }
 
@@ -57,17 +55,18 @@ export class Translator {
     private readonly machine: MachineKind,
   ) {}
 
-  /** Fetches the thread's next instruction, with the faults that this may bring, and sees that it has a record. */
-  fetch(cpu: Cpu): void {
-    const { rip } = cpu;
-    const modeSlot = cpu.view.getBigUint64(MODE, true);
-    const mode = modeOf(modeSlot);
-    if (mode.bitness !== 64 && rip > mode.codeLimit) throw beyondLimit(rip);
-    const linear = linearAddress(rip, mode);
-    const key = { rip, page: pageEntry(linear, cpu.mmu.fetch(linear)), mode: modeSlot };
-    if (this.cache.find(key)) return;
+  /** The dispatcher has found no record. Either the code TLB lacks the page, or the instruction is new. */
+  miss(cpu: Cpu): void {
+    const { rip, linearRip, mmu } = cpu;
+    if (!cpu.in64BitMode && rip > cpu.segment(CS).limit) throw beyondLimit(rip);
+    if (!mmu.canFetch(linearRip)) return void mmu.fetch(linearRip);
+    const key = {
+      rip,
+      page: codeEntry(linearRip, mmu.fetch(linearRip)),
+      mode: cpu.view.getBigUint64(MODE, true),
+    };
     if (this.cache.makeRoom()) this.secondFrames.clear();
-    if (!this.translate(key, undefined)) this.translate(key, cpu.mmu.fetch(nextPage(rip, mode)));
+    if (!this.translate(key, undefined)) this.translate(key, mmu.fetch(nextPage(rip, modeOf(key.mode))));
   }
 
   /** Gives 0 if the instruction goes on into a second frame that has not been given. */
@@ -121,7 +120,7 @@ export class Translator {
     secondFrame: number | undefined,
   ): { decoded: Instruction | DecodeFailure; sources: Source[] } {
     const frame = frameOf(key.page);
-    const offset = Number(linearAddress(key.rip, mode) & BigInt(PAGE_MASK));
+    const offset = lowHalf(linearAddress(key.rip, mode)) & PAGE_MASK;
     const room = Math.min(MAX_INSTRUCTION_LENGTH, PAGE_SIZE - offset);
     let window = this.bytes(frame, offset, room);
     if (secondFrame !== undefined) {
@@ -144,7 +143,7 @@ export class Translator {
   /** The key covers only the first page, so the instruction checks the second itself. */
   private guardSecondFrame(b: Builder, key: Key, mode: Mode, frame: number): void {
     const linear = nextPage(key.rip, mode);
-    b.gate(pageMoved(b, mode, linear, pageEntry(linear, frame)), refetch(this.cache, key, linear, frame));
+    b.gate(pageMoved(b, mode, linear, codeEntry(linear, frame)), refetch(this.cache, key, linear, frame));
   }
 }
 

@@ -111,15 +111,16 @@ export class Expressions {
   and(left: Scalar, right: Scalar): Value {
     const [x, y] = constantLast(left, right);
     if (x === y) return x;
-    if (x.isConstant) return toValue(x.literal & y.literal);
-    if (isZero(y) || (y.isConstant && x.bits <= y.bits && isLowMask(y.literal))) return isZero(y) ? y : x;
+    if (isZero(y)) return y;
+    if (x.isConstant) return toValue(y.bits < 32 ? x.low & y.low : x.literal & y.literal);
+    if (y.isConstant && x.bits <= y.bits && isLowMask(y.literal)) return x;
     return new Value(AND, [x, y], Math.min(x.bits, y.bits));
   }
 
   or(left: Scalar, right: Scalar): Value {
     const [x, y] = constantLast(left, right);
     if (x === y || isZero(y)) return x;
-    if (x.isConstant) return toValue(x.literal | y.literal);
+    if (x.isConstant) return toValue(x.bits < 32 && y.bits < 32 ? x.low | y.low : x.literal | y.literal);
     return new Value(OR, [x, y], Math.max(x.bits, y.bits));
   }
 
@@ -140,18 +141,19 @@ export class Expressions {
     const x = toValue(value);
     const n = toValue(count);
     if (!n.isConstant) return new Value(SHL, [x, n]);
-    const by = n.literal & 63n;
-    if (x.isConstant) return toValue(x.literal << by);
-    return by ? new Value(SHL, [x, toValue(by)], Math.min(64, x.bits + Number(by))) : x;
+    const by = n.low & 63;
+    if (x.isConstant) return toValue(x.bits + by < 32 ? x.low << by : x.literal << BigInt(by));
+    return by ? new Value(SHL, [x, toValue(by)], Math.min(64, x.bits + by)) : x;
   }
 
   shr(value: Scalar, count: Scalar): Value {
     const x = toValue(value);
     const n = toValue(count);
     if (!n.isConstant) return new Value(SHR, [x, n], x.bits);
-    const by = n.literal & 63n;
-    if (x.isConstant || x.bits <= by) return toValue(x.literal >> by);
-    return by ? new Value(SHR, [x, toValue(by)], x.bits - Number(by)) : x;
+    const by = n.low & 63;
+    if (x.bits <= by) return toValue(0);
+    if (x.isConstant) return toValue(x.bits <= 32 ? x.low >>> by : x.literal >> BigInt(by));
+    return by ? new Value(SHR, [x, toValue(by)], x.bits - by) : x;
   }
 
   sar(value: Scalar, count: Scalar): Value {

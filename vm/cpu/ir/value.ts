@@ -1,3 +1,4 @@
+import { fromHalves, highHalf, lowHalf } from '../../halves.js';
 import { CONSTANT, type Op } from './ops.js';
 
 /** A node of the IR: the result of an operation on earlier values. */
@@ -13,7 +14,7 @@ export class Value {
     readonly args: readonly Value[],
     /** An upper bound on a scalar's significant bits, which lets masks be left out. */
     readonly bits: number = op.bits,
-    /** Of a slot, or of a memory access from its address. */
+    /** Of a slot, or of a memory access from its address. A constant keeps its low 32 bits here, signed. */
     readonly offset = 0,
     /** A constant's bits, unsigned. */
     readonly literal = 0n,
@@ -21,6 +22,11 @@ export class Value {
 
   get isConstant(): boolean {
     return this.op === CONSTANT;
+  }
+
+  /** A constant's low 32 bits, signed: cheaper than `literal`. */
+  get low(): number {
+    return this.offset;
   }
 
   get isVector(): boolean {
@@ -33,17 +39,19 @@ export type Scalar = Value | number | bigint;
 
 export const NO_ARGS: readonly Value[] = [];
 
-function newConstant(literal: bigint): Value {
-  const high = Number(literal >> 32n);
-  const bits = high ? 64 - Math.clz32(high) : 32 - Math.clz32(Number(literal));
-  return new Value(CONSTANT, NO_ARGS, bits, 0, literal);
-}
-
 // Engines never annotate constants, so these can be shared.
-const SMALL_CONSTANTS = Array.from({ length: 257 }, (_, n) => newConstant(BigInt(n)));
+const SMALL_LIMIT = 4096;
+const smallConstants = Array<Value | undefined>(2 * SMALL_LIMIT).fill(undefined);
+
+function newConstant(high: number, low: number): Value {
+  const bits = high ? 64 - Math.clz32(high) : 32 - Math.clz32(low);
+  return new Value(CONSTANT, NO_ARGS, bits, low, fromHalves(high, low));
+}
 
 export function toValue(scalar: Scalar): Value {
   if (typeof scalar === 'object') return scalar;
-  if (scalar >= 0 && scalar < SMALL_CONSTANTS.length) return SMALL_CONSTANTS[Number(scalar)];
-  return newConstant(BigInt.asUintN(64, BigInt(scalar)));
+  const low = typeof scalar === 'bigint' ? lowHalf(scalar) : scalar | 0;
+  const high = typeof scalar === 'bigint' ? highHalf(scalar) : Math.floor(scalar / 0x1_0000_0000) | 0;
+  if (high !== low >> 31 || Math.abs(low) >= SMALL_LIMIT) return newConstant(high, low);
+  return (smallConstants[low + SMALL_LIMIT] ??= newConstant(high, low));
 }

@@ -113,11 +113,14 @@ export class Code extends Bytes {
     return this.byte(Opcode.i32Const).signed(value | 0);
   }
 
-  i64(value: bigint): this {
+  /** From its signed halves. */
+  i64(high: number, low: number): this {
     this.byte(Opcode.i64Const);
-    let rest = BigInt.asIntN(64, value);
-    for (; rest < -0x80000000n || rest > 0x7fffffffn; rest >>= 7n) this.byte(Number(rest & 0x7fn) | 0x80);
-    return this.signed(Number(rest));
+    for (; high !== low >> 31; high >>= 7) {
+      this.byte((low & 0x7f) | 0x80);
+      low = (low >>> 7) | (high << 25);
+    }
+    return this.signed(low);
   }
 
   /** A load or a store that promises no alignment. */
