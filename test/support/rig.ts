@@ -2,6 +2,7 @@ import { bootThreadOf, type MachineConfig } from '../../vm/config.js';
 import type { Cpu } from '../../vm/cpu/cpu.js';
 import type { EngineKind } from '../../vm/cpu/engine/engine.js';
 import { Fault } from '../../vm/cpu/faults.js';
+import { CS } from '../../vm/cpu/layout.js';
 import { Access, PAGE_SIZE } from '../../vm/memory/access.js';
 import type { Ram } from '../../vm/memory/ram.js';
 import { System } from '../../vm/system.js';
@@ -115,11 +116,12 @@ export class Rig {
   run(code: ArrayLike<number>, at = CODE, limit = 1_000_000): Fault | undefined {
     const { cpu, system } = this;
     this.ram.write(at, Uint8Array.from(code));
-    cpu.rip = BigInt(at);
+    system.engine.forgetRewrites();
+    cpu.rip = BigInt(at) - (cpu.in64BitMode ? 0n : cpu.segment(CS).base);
     const end = BigInt(at + code.length);
     if (end !== this.end) system.engine.setBreakpoints({ addresses: new Set([end]), admits: this.refuse });
     this.end = end;
-    for (let left = limit; cpu.rip !== end; left -= Math.max(1, cpu.finishSlice(false))) {
+    for (let left = limit; cpu.linearRip !== end; left -= Math.max(1, cpu.finishSlice(false))) {
       if (left <= 0) throw new Error(`the code did not reach its end within ${limit} instructions`);
       cpu.beginSlice(left);
       try {
