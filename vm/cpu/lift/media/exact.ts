@@ -1,6 +1,7 @@
 /** Joins the host's attempt at an SSE operation to its exact definition, which also keeps MXCSR's flags. */
 import { Cr4 } from '../../architecture.js';
 import type { Cpu } from '../../cpu.js';
+import type { Operand } from '../../decode/instruction.js';
 import { Fault, Vector } from '../../faults.js';
 import { Flag, FloatEnvironment } from '../../float/environment.js';
 import type { Builder, Helper } from '../../ir/builder.js';
@@ -8,8 +9,8 @@ import type { Value } from '../../ir/value.js';
 import { MXCSR, SLOT_SIZE } from '../../layout.js';
 import type { Attempt } from '../float-checks.js';
 import type { Lifter } from '../lifter.js';
-import { pick, read } from './operands.js';
-import type { Operand } from '../../decode/instruction.js';
+import { enterMmxAtOnce } from './mmx.js';
+import { isMmx, pick, read } from './operands.js';
 
 /** What an operation does to one lane of each input. */
 export type LaneFunction = (environment: FloatEnvironment, x: bigint, y: bigint) => bigint;
@@ -36,17 +37,18 @@ const differsUnder =
 const inexactMatters = differsUnder(INEXACT_SET_AND_MASKED);
 const inexactOrModeMatters = differsUnder(INEXACT_SET_AND_MASKED | ROUNDING_CONTROL);
 
-function raiseFlags(cpu: Cpu, { flags, unmasked }: FloatEnvironment): void {
+function raiseFlags(cpu: Cpu, { flags, unmasked }: FloatEnvironment, usesMmx: boolean): void {
   const raised = flags & unmasked & BEFORE_COMPUTING ? flags & BEFORE_COMPUTING : flags;
   cpu.mxcsr |= raised;
   if (!(raised & unmasked)) return;
+  if (usesMmx) enterMmxAtOnce(cpu);
   const names = Object.entries(Flag).flatMap(([name, flag]) => (raised & unmasked & flag ? [name] : []));
   const cause = `MXCSR unmasks this floating-point exception (${names.join(', ')})`;
   if (cpu.cr4 & Cr4.OSXMMEXCPT) throw new Fault(Vector.XM, cause);
   throw new Fault(Vector.UD, `${cause}, and CR4.OSXMMEXCPT is clear`);
 }
 
-function computeExactly({ lanes, inputSize, outputSize, exact }: Definition): Helper {
+function computeExactly({ lanes, inputSize, outputSize, exact }: Definition, usesMmx: boolean): Helper {
   return (cpu, inputs, outputs) => {
     cpu.platform.counters.exactFloat++;
     const environment = FloatEnvironment.fromMxcsr(cpu.mxcsr, true);
@@ -59,7 +61,7 @@ function computeExactly({ lanes, inputSize, outputSize, exact }: Definition): He
       if (outputSize === 8) outputs.setBigUint64(lane * outputSize, result, true);
       else outputs.setUint32(lane * outputSize, Number(result), true);
     }
-    raiseFlags(cpu, environment);
+    raiseFlags(cpu, environment, usesMmx);
   };
 }
 
@@ -74,7 +76,8 @@ export function settle(b: Lifter, definition: Definition, inputs: Value[], attem
     const matters = b.invariant(truncates ? inexactMatters : inexactOrModeMatters);
     doubtful = b.choose(matters, b.or(doubtful, b.or(otherMode, fails(b, attempt.inexact))), doubtful);
   }
-  return b.repair(doubtful, [attempt.result], inputs, computeExactly(definition))[0];
+  const helper = computeExactly(definition, b.instruction.operands.some(isMmx));
+  return b.repair(doubtful, [attempt.result], inputs, helper)[0];
 }
 
 /** An operand's first `bytes`, repeated, so that lanes that take no part cannot fail a check. */
