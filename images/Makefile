@@ -1,7 +1,6 @@
 # Builds every kernel with a stock gcc and GNU ld. NAME.c, linked with runtime/, becomes NAME.elf.
-KNC_VM ?= node ../bin/knc-vm.js
-OUT ?= .
-OBJ ?= ../.cache/images
+KNC_VM ?= knc-vm
+OBJ ?= objects
 
 CC = gcc
 CFLAGS := -B"$(shell $(KNC_VM) as --print-gcc-dir)" -Wa,--rewrite-x87 -Iruntime -O2 -g -Wall -Wextra -Werror \
@@ -14,18 +13,17 @@ LDFLAGS = -T runtime/link.ld -n --gc-sections --no-warn-rwx-segments -z noexecst
 
 SHARED := Makefile $(sort $(wildcard runtime/*))
 RUNTIME := $(patsubst %,$(OBJ)/%.o,$(filter %.c %.S,$(SHARED)))
-KERNELS := $(filter-out bzimage.c,$(wildcard *.c broken/*.c))
+KERNELS := $(patsubst %.c,%.elf,$(filter-out bzimage.c,$(wildcard *.c broken/*.c)))
 WITH_DEBUG_INFO := hello race
 
-all: $(KERNELS:%.c=$(OUT)/%.elf) $(OUT)/bzImage
+all: $(KERNELS) bzImage
 
-$(OUT)/%.elf: $(OBJ)/%.c.o $(RUNTIME)
-	@mkdir -p $(@D)
+$(KERNELS): %.elf: $(OBJ)/%.c.o $(RUNTIME)
 	$(LD) $(call LDFLAGS,$*.c) $(if $(filter $*,$(WITH_DEBUG_INFO)),,--strip-debug) $^ -o $@
 	$(KNC_VM) as --mark-k1om $@
 	@chmod -x $@
 
-$(OUT)/bzImage: $(OBJ)/bzimage.c.o $(RUNTIME)
+bzImage: $(OBJ)/bzimage.c.o $(RUNTIME)
 	$(LD) $(call LDFLAGS,bzimage.c) --entry bzimage_entry --undefined bzimage_header $^ -o $(OBJ)/bzimage.elf
 	objcopy -O binary $(OBJ)/bzimage.elf $@
 	@chmod -x $@

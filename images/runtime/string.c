@@ -3,7 +3,10 @@
 
 void *memset(void *to, int byte, size_t size) {
   void *next = to;
-  asm volatile("rep stosb" : "+D"(next), "+c"(size) : "a"(byte) : "memory");
+  size_t words = size / 8, rest = size % 8;
+  uint64_t pattern = (uint8_t)byte * 0x0101010101010101ul;
+  asm volatile("rep stosq" : "+D"(next), "+c"(words) : "a"(pattern) : "memory");
+  asm volatile("rep stosb" : "+D"(next), "+c"(rest) : "a"(pattern) : "memory");
   return to;
 }
 
