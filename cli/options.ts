@@ -1,0 +1,83 @@
+/** The options of `run` and `resume`: commander finds and describes them, zod checks their values. */
+import type { Command } from 'commander';
+import * as z from 'zod/mini';
+import { MAX_CORES, MAX_MEMORY, MAX_THREADS } from '../vm/config.js';
+import {
+  DEFAULTS,
+  engineField,
+  formatSize,
+  hardwareFields,
+  limitFields,
+  oneOf,
+  someText,
+  text,
+  validate,
+} from '../vm/options.js';
+import { addDebugOptions, debugFields } from './execute.js';
+import { LOG_LEVELS } from './log.js';
+import { SERIAL_CHOICES, SERIAL_DESTINATIONS } from './serial.js';
+
+/** What is no number stays text, for the error message. */
+export const toNumber = (value: string): number | string =>
+  /^(\d+(_\d+)*(\.\d*)?(e\d+)?|\.\d+|0x[\da-f]+)$/i.test(value) ? Number(value.replaceAll('_', '')) : value;
+
+export function addMachineOptions(command: Command): Command {
+  return command
+    .option('--machine <kind>', 'knc, the card, or pc (default: knc for a k1om ELF file, else pc)')
+    .option('--cores <n>', `1 to ${MAX_CORES} (default: ${DEFAULTS.cores})`, toNumber)
+    .option(
+      '--threads <n>',
+      `hardware threads a core, 1 to ${MAX_THREADS} (default: ${DEFAULTS.threads})`,
+      toNumber,
+    )
+    .option(
+      '--memory <size>',
+      `RAM, up to ${formatSize(MAX_MEMORY)} (default: ${formatSize(DEFAULTS.memory)})`,
+    )
+    .option('--append <text>', "the kernel's command line")
+    .option('--initrd <file>', 'a ramdisk')
+    .option(
+      '--quantum <cycles>',
+      `how far threads may drift apart; 1 interleaves them exactly (default: ${DEFAULTS.quantum})`,
+      toNumber,
+    )
+    .option('--qemu-exit', 'turn x in the exit register into the status 2x + 1, as QEMU does');
+}
+
+export function addRunOptions(command: Command): Command {
+  command
+    .option('--engine <kind>', `jit or interpreter (default: ${DEFAULTS.engine})`)
+    .option('--until <text>', 'stop when the guest has printed this')
+    .option('--max-instructions <n>', 'stop after exactly n more, summed over all threads', toNumber)
+    .option('--timeout <seconds>', 'give up after this much host time', toNumber)
+    .option('--input <file>', 'console input, delivered reproducibly')
+    .option('--stats <file>', 'write counts, the state hash and why the run stopped, as JSON')
+    .option('--serial <where>', `the console: ${SERIAL_CHOICES} (default: stdio)`)
+    .option('--log-level <level>', 'silent, error, warn, info, debug or trace (default: warn)');
+  return addDebugOptions(command);
+}
+
+const path = z.optional(someText);
+
+const machineSchema = z.object({ ...hardwareFields, append: z.optional(text), initrd: path });
+
+const runSchema = z.object({
+  engine: engineField,
+  until: z.optional(someText),
+  ...limitFields,
+  input: path,
+  stats: path,
+  serial: z._default(text.check(z.regex(SERIAL_DESTINATIONS, SERIAL_CHOICES)), 'stdio'),
+  logLevel: z._default(oneOf(LOG_LEVELS), 'warn'),
+  ...debugFields,
+});
+
+export type MachineArguments = z.output<typeof machineSchema>;
+export type RunArguments = z.output<typeof runSchema>;
+
+export const flagOf = (key: string): string =>
+  `--${key.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`)}`;
+
+export const machineArguments = (given: object): MachineArguments => validate(machineSchema, given, flagOf);
+
+export const runArguments = (given: object): RunArguments => validate(runSchema, given, flagOf);
