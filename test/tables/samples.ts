@@ -1,9 +1,9 @@
-const MAPS = { 0: 0, '0F': 1, '0F38': 2, '0F3A': 3 };
-const PREFIXES = { NP: 0, 66: 1, F3: 2, F2: 3 };
+export const MAPS = { 0: 0, '0F': 1, '0F38': 2, '0F3A': 3 };
+export const PREFIXES = { NP: 0, 66: 1, F3: 2, F2: 3 };
 const REGISTER_COUNTS = { z: 32, 'z/m': 32, k: 8, r32: 16, r64: 16 };
 
 /** Every (memory, E, SSS) that a row allows. */
-function variants(row) {
+export function variants(row) {
   const kinds = row.mod === 'any' ? [false, true] : [row.mod === 'mem' || row.mod === 'vsib'];
   if (row.enc !== 'MVEX') return kinds.map((memory) => ({ memory, e: 0, sss: 0 }));
   const all = kinds.flatMap((memory) =>

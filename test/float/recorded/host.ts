@@ -17,7 +17,7 @@ export function newFrame(code: Uint8Array): Buffer {
   return frame;
 }
 
-function inScratchDirectory<T>(work: (directory: string) => T): T {
+export function inScratchDirectory<T>(work: (directory: string) => T): T {
   const directory = mkdtempSync(join(tmpdir(), 'float-recorder-'));
   try {
     return work(directory);

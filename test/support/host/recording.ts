@@ -7,7 +7,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { brotliCompressSync, brotliDecompressSync } from 'node:zlib';
 import { pack, unpack } from 'msgpackr';
 import type { Case, Outcome } from './case.js';
-import { runNatively } from './native.js';
+import { hostProcessor } from './oracles.js';
 import { outcomeSize, packCase, unpackOutcome } from './wire.js';
 
 interface Recording {
@@ -23,9 +23,9 @@ function digestOf(inputs: readonly Buffer[]): string {
   return hash.digest('hex');
 }
 
-export function recordAnswers(file: URL, cases: readonly Case[]): void {
+export function recordAnswers(file: URL, cases: readonly Case[], oracle = hostProcessor): void {
   const inputs = cases.map(packCase);
-  const outputs = runNatively(cases);
+  const outputs = oracle(Buffer.concat(inputs));
   const changed: number[] = [];
   let start = 0;
   const runs = cases.map((input, index) => {

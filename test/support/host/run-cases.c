@@ -1,5 +1,5 @@
 /*
- * Runs 64-bit cases on the host's processor (x86-64 Linux): see native.ts. A signal handler does all the work. It
+ * Runs 64-bit cases on the host's processor (x86-64 Linux): see oracles.ts. A signal handler does all the work. It
  * takes the outcome of one case from the interrupted context, and returns into the next.
  */
 #define _GNU_SOURCE
@@ -11,7 +11,8 @@
 #include <sys/mman.h>
 #include <ucontext.h>
 
-enum { INT3 = 0xcc, FXSAVE_USED = 416, XSTATE_BV = 512, X87_AND_SSE = 3 };
+enum { INT3 = 0xcc, FXSAVE_USED = 416, XSTATE_BV = 512, X87_AND_SSE = 3, RSP = 4, BP = 3, UD = 6 };
+static const uint8_t MOV_RSP[] = {0x48, 0xbc};
 
 /* It comes in with the code and the memory after it, and goes out with the memory. */
 static struct {
@@ -39,6 +40,11 @@ static void report(const mcontext_t *context) {
     header.flags = context->gregs[REG_EFL];
     header.vector = context->gregs[REG_TRAPNO];
     header.stop = context->gregs[REG_RIP] - CODE;
+    /* Under some hypervisors the closing INT3 now and then raises #UD. */
+    if (header.vector == UD && header.stop == header.code_size) {
+        header.vector = BP;
+        header.stop++;
+    }
     memcpy(fxsave, context->fpregs, FXSAVE_USED);
     fwrite(&header, sizeof header, 1, stdout);
     if (header.has_fxsave) fwrite(fxsave, sizeof fxsave, 1, stdout);
@@ -57,7 +63,12 @@ static void start(mcontext_t *context) {
     get((void *)CODE, header.code_size);
     for (int i = 0; i < 16; i++) context->gregs[REGISTERS[i]] = header.registers[i];
     context->gregs[REG_EFL] = header.flags;
-    context->gregs[REG_RIP] = CODE;
+    /* Not every host returns from a signal with an RSP that is not canonical, so a prologue loads it. */
+    uint8_t *prologue = (uint8_t *)CODE - 10;
+    memcpy(prologue, MOV_RSP, 2);
+    memcpy(prologue + 2, &header.registers[RSP], 8);
+    context->gregs[REG_RSP] = DATA;
+    context->gregs[REG_RIP] = (uintptr_t)prologue;
 }
 
 static void on_signal(int signal, siginfo_t *info, void *interrupted) {
@@ -75,6 +86,7 @@ static void map(uintptr_t address, int protection) {
 int main(void) {
     static char stack[1 << 18];
     map(CODE, PROT_READ | PROT_WRITE | PROT_EXEC);
+    map(CODE - AREA_SIZE, PROT_READ | PROT_WRITE | PROT_EXEC);
     map(DATA, PROT_READ | PROT_WRITE);
     memset((void *)CODE, INT3, AREA_SIZE);
     sigaltstack(&(stack_t){.ss_sp = stack, .ss_size = sizeof stack}, NULL);
