@@ -54,6 +54,8 @@ function instantiate(random: Random, form: Form, bitness: Bitness, memory: boole
   } else if (form.usesStack && operand?.base?.index === RSP) change('displacement', random.below(24) - 12);
   if (form.operandKinds[0]?.startsWith('br')) change('immediate', 1);
   if (form.mnemonic === 'enter') change('immediate', random.pick([0, 8, random.below(PAGE_SIZE / 2)]));
+  // QEMU takes the count for a signed number.
+  if (form.name === 'Retnd_imm16') change('immediate', random.below(0x8000));
   if (isNarrowDoubleShift(instruction)) change('immediate', random.below(Number(WORD_BITS) + 1));
   return instruction;
 }
@@ -144,8 +146,12 @@ function staysDefined(input: Input, instruction: Instruction): boolean {
   return !isNarrowDoubleShift(instruction) || shiftCount(input, instruction) <= WORD_BITS;
 }
 
+/** QEMU 7.2 runs these unlike any processor, so they are tried in 64-bit code alone. */
+const WRONG_IN_QEMU = /^(Bswap_r16|Test_.*r1|Reservednop.*0F18)$/;
+
 /** Some branches cannot be made to land behind themselves. */
 function canRun(form: Form, bitness: Bitness): boolean {
+  if (WRONG_IN_QEMU.test(form.name)) return bitness === 64;
   const has16BitTarget = isBranch(form) && /rel8_16|rel16|rm16|Retnw/.test(form.name);
   return form.bitnesses.includes(bitness) && !(has16BitTarget && bitness !== 16);
 }

@@ -130,6 +130,7 @@ describe.each(ENGINES)('on the %s, the exact path is not needed', (engine) => {
     (name) => COMPUTES.test(name) && !/^v(fn?m|scale)/.test(name),
   );
   it.each(others)('by %s for ordinary numbers', (mnemonic) => {
-    expect(exactUses(mnemonic, INEXACT, same(0.3, 7, 1234.5))).toBe(0);
+    const mask = Number(formOf(mnemonic).row.mask === 'required');
+    expect(exactUses(mnemonic, INEXACT, same(0.3, 7, 1234.5), { mask })).toBe(0);
   });
 });

@@ -45,6 +45,7 @@ export class Rig {
   readonly output: number[] = [];
   readonly input: number[] = [];
   private end: bigint | undefined;
+  private runsAlone = false;
   private readonly refuse = () => false;
 
   constructor({ engine, compileThreshold = 1, ...overrides }: RigOptions) {
@@ -92,6 +93,10 @@ export class Rig {
         dataSelector: 0x10,
       },
     });
+    // Under `run` there is no schedule, so a clock or a device has no earlier thread to wait for.
+    const { timekeeper } = this.system;
+    const synchronize = timekeeper.synchronize.bind(timekeeper);
+    timekeeper.synchronize = (cpu) => this.runsAlone || synchronize(cpu);
     this.warm(DATA, 16);
     this.warm(STACK - PAGE_SIZE, 1);
   }
@@ -124,6 +129,7 @@ export class Rig {
     for (let left = limit; cpu.linearRip !== end; left -= Math.max(1, cpu.finishSlice(false))) {
       if (left <= 0) throw new Error(`the code did not reach its end within ${limit} instructions`);
       cpu.beginSlice(left);
+      this.runsAlone = true;
       try {
         system.engine.run(cpu);
       } catch (thrown) {
@@ -131,6 +137,8 @@ export class Rig {
         cpu.mmu.releaseBounceBuffers(false);
         cpu.finishSlice(true);
         return thrown;
+      } finally {
+        this.runsAlone = false;
       }
     }
     return undefined;

@@ -32,7 +32,7 @@ export const hostProcessor: Oracle = (input) =>
 
 const KERNEL_OPTIONS =
   '-m32 -ffreestanding -nostdlib -static -fno-pie -mgeneral-regs-only -Wl,-Ttext-segment=0x400000,--build-id=none';
-const QEMU_OPTIONS = '-accel tcg -nodefaults -display none -no-reboot -device isa-debug-exit,iobase=0xf4';
+const QEMU_OPTIONS = '-accel tcg -cpu qemu32,+clflush -nodefaults -display none -no-reboot -device isa-debug-exit,iobase=0xf4';
 /** QEMU's status after the guest has written 0 to the exit port. */
 const FINISHED = 1;
 

@@ -6,8 +6,7 @@
 
 enum { INT3 = 0xcc, DEBUG_CONSOLE = 0xe9, DEBUG_EXIT = 0xf4, VECTORS = 16, STUB_SIZE = 16, USER_GATE = 0xee };
 enum { KERNEL_CODE = 0x08, FLAT_DATA = 0x10, CODE_32 = 0x1b, DATA_32 = 0x23, CODE_16 = 0x2b, DATA_16 = 0x33 };
-/* Below 64 KiB, since a return to a 16-bit stack keeps the upper half of ESP. */
-enum { TASK = 0x38, KERNEL_STACK = 0x8000 };
+enum { TASK = 0x38, KERNEL_STACK = 0x8000, PROLOGUE = 0xfff0 };
 
 static struct {
     struct { uint32_t low, high; } registers[16];
@@ -49,6 +48,14 @@ void finish(struct frame *frame) {
     put((void *)header.memory_address, header.memory_size);
 }
 
+/* IRET to a 16-bit stack loads only SP, so 16-bit code is entered through MOV ESP and a jump. */
+static uint32_t prologue_16(uint32_t esp) {
+    struct __attribute__((packed)) { uint8_t mov[2]; uint32_t esp; uint8_t jmp; uint16_t distance; } *code =
+        (void *)(CODE + PROLOGUE);
+    *code = (__typeof__(*code)){{0x66, 0xbc}, esp, 0xe9, (uint16_t)-(PROLOGUE + sizeof *code)};
+    return PROLOGUE;
+}
+
 void start(struct frame *frame) {
     if (next == end) __asm__ volatile("outb %%al, %0; hlt" : : "N"(DEBUG_EXIT), "a"(0));
     get(&header, sizeof header);
@@ -57,7 +64,7 @@ void start(struct frame *frame) {
     ((uint8_t *)CODE)[header.code_size] = INT3;
     for (int i = 0; i < 8; i++) *saved(frame, i) = header.registers[i].low;
     frame->eflags = header.flags;
-    frame->eip = code_offset();
+    frame->eip = header.bitness == 16 ? prologue_16(frame->esp) : CODE;
     frame->cs = header.bitness == 16 ? CODE_16 : CODE_32;
     frame->ss = header.bitness == 16 ? DATA_16 : DATA_32;
 }

@@ -6,12 +6,10 @@ import type { Instruction, MemoryOperand } from '../../decode/instruction.js';
 import { Fault, Vector } from '../../faults.js';
 import type { ScalarHelper } from '../../ir/builder.js';
 import { RAX } from '../../layout.js';
-import { type X87Host, x87Operation } from '../../x87/index.js';
+import { writesMemoryOperand, type X87Host, x87Operation } from '../../x87/index.js';
 import type { X87State } from '../../x87/state.js';
 import type { Lift } from '../lifter.js';
 import { requireWait, requireX87 } from './availability.js';
-
-const STORES = /^f(n?st|ist|bstp|nsave)/;
 
 /** With CR0.NE clear the error would go to a pin, which neither machine connects. */
 export function mathFault(cpu: Cpu): void {
@@ -85,7 +83,7 @@ export function x87Lift(instruction: Instruction): Lift | undefined {
     const memory = operands.find((operand) => operand.kind === 'memory');
     if (!memory) return b.callIf(1, running(operation, 0));
     const offset = b.offsetOf(memory);
-    const access = STORES.test(mnemonic) ? Access.WRITE : Access.READ;
+    const access = writesMemoryOperand(instruction) ? Access.WRITE : Access.READ;
     const address = b.linear(memory.segment, offset, memory.size, access);
     b.checkAlignment(address, alignmentOf(memory));
     b.callIf(1, running(operation, b.rights(memory.segment)), offset, address);
