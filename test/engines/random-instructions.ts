@@ -12,6 +12,9 @@ export type CodeSize = 32 | 64;
 const NAMES = ['ax', 'cx', 'dx', 'bx', 'sp', 'bp', 'si', 'di'];
 export const dword = (index: number) => (index < 8 ? `%e${NAMES[index]}` : `%r${index}d`);
 
+/** A register at the width of an address. */
+export const wide = (name: string, bitness: CodeSize) => (bitness === 64 ? '%r' : '%e') + name;
+
 /** RBP counts the turns of loops. */
 const isFree = (index: number) => index !== RSP && index !== RBP;
 

@@ -2,6 +2,7 @@
 import { CONDITION_NAMES } from '../../vm/cpu/lift/flags.js';
 import { PAGE_SIZE } from '../../vm/memory/access.js';
 import type { Random } from '../support/random.js';
+import { Accesses } from './random-accesses.js';
 import {
   anyArea,
   type CodeSize,
@@ -9,6 +10,7 @@ import {
   integerInstruction,
   kncInstruction,
   sseInstruction,
+  wide,
 } from './random-instructions.js';
 import * as rt from './random-runtime.js';
 
@@ -69,13 +71,13 @@ class Routine {
     return `.L${this.index}_${this.labels++}`;
   }
 
-  /** A register at the width of an address. */
   private wide(name: string): string {
-    return (this.bitness === 64 ? '%r' : '%e') + name;
+    return wide(name, this.bitness);
   }
 
   private plainChoices(): Choice[] {
     const { random, bitness } = this;
+    const accesses = new Accesses(random, bitness, () => this.label());
     const shared = () => rt.SHARED + random.below(0x10000);
     return [
       [100, () => integerInstruction(random, bitness)],
@@ -83,6 +85,10 @@ class Routine {
       [8, () => sseInstruction(random, bitness)],
       [bitness === 64 ? 8 : 0, () => kncInstruction(random)],
       [4, () => this.repeatedString()],
+      [12, () => accesses.sameBaseRun()],
+      [5, () => accesses.stackRun()],
+      [5, () => accesses.stackRunAtPageEdge()],
+      [bitness === 64 ? 3 : 0, () => accesses.stackRunIntoMissingPage()],
       [2, () => `pushf; pop ${this.wide('dx')}; add %edx, checksum`],
       [2, () => `push ${this.wide('bx')}\n${this.nested()}\npop ${this.wide('si')}`],
     ];
@@ -111,12 +117,28 @@ class Routine {
       `${jumpIf()} ${otherwise}\n${this.nested()}\njmp ${end}\n${otherwise}: ${this.nested()}\n${end}:`;
     const oneWay = (end = this.label()) => `${jumpIf()} ${end}\n${this.nested()}\n${end}:`;
     return [
-      [8, () => loop()],
+      [6, () => loop()],
+      [4, () => (this.depth ? loop() : this.nestedLoops())],
       [5, () => twoWays()],
       [8, () => oneWay()],
       [3, () => this.jumpTable()],
       [7, () => this.call()],
     ];
+  }
+
+  /** Their counters are the halves of EBP. A branch may leave either loop, or enter the inner one in its middle. */
+  private nestedLoops(): string {
+    const { random } = this;
+    const [outer, inner, middle, next, end] = Array.from({ length: 5 }, () => this.label());
+    const perhapsTo = (target: string) =>
+      random.chance(0.35) ? `j${random.pick(CONDITION_NAMES)} ${target}` : '';
+    const plain = () => integerInstruction(random, this.bitness);
+    return `push ${this.wide('bp')}; mov $${1 + random.below(6)} << 16, %ebp
+      ${outer}: mov $${1 + random.below(6)}, %bp; ${plain()}; ${perhapsTo(middle)}
+      ${inner}: ${this.nested()}\n${perhapsTo(random.pick([next, next, end]))}
+      ${middle}: ${plain()}; dec %bp; jnz ${inner}
+      ${next}: ${plain()}; sub $0x10000, %ebp; jae ${outer}
+      ${end}: pop ${this.wide('bp')}`;
   }
 
   private jumpTable(): string {
@@ -148,14 +170,13 @@ class Routine {
     const { random, bitness } = this;
     const victim = () => `patch_${random.pick([1, 3, 6])}`;
     const unmap = (page = rt.ON_DEMAND + PAGE_SIZE * random.below(16)) =>
-      `movl $0, ${rt.entryOf(page)}; ${random.pick([`invlpg ${page}`, ''])}; ${RESUME_HERE}`;
+      `${rt.unmap(page)}; ${random.pick([`invlpg ${page}`, ''])}; ${RESUME_HERE}`;
     const rewriteNext = (next = this.label()) => `mov %cl, ${next} + 1; ${next}: xor $0x12345678, %eax`;
     const locked = (retry = this.label(), held = this.label()) =>
       `${retry}: lock btsl $0, spinLock; jnc ${held}; pause; jmp ${retry}
       ${held}: ${integerInstruction(random, bitness)}; movl $0, spinLock`;
-    const inRing3 = (entry = this.label()) =>
-      `mov %rsp, %rdx; push $${rt.USER_DATA}; push %rdx; pushf; push $${rt.USER_CODE}; push $${entry}; iretq
-      ${entry}: ${this.nested()}\nint $${rt.LEAVE_RING_3}`;
+    const inRing3 = () =>
+      `mov %rsp, %rdx; ${rt.enterRing3(this.label())} ${this.nested()}\nint $${rt.LEAVE_RING_3}`;
     const overlay = () =>
       `movl $overlay_${random.below(2)} + ${rt.OPEN_PAGE}, ${rt.entryOf(rt.OVERLAY)}
       ${random.pick([`invlpg ${rt.OVERLAY}`, ''])}; ${RESUME_HERE}; call ${rt.OVERLAY}`;
@@ -163,6 +184,9 @@ class Routine {
       () => `mov %cl, ${victim()} + ${1 + random.below(4)}`,
       // Turns ADD into XOR and back.
       () => `xorb $0x30, ${victim()}`,
+      // The base that has served a load now reaches code, or a device.
+      () => `mov $${victim()}, %esi; mov 1(%esi), %edx; mov %cl, 2(%esi); add 1(%esi), %edx`,
+      () => `mov $${rt.APIC}, %esi; mov 0x380(%esi), %edx; sub 0x390(%esi), %edx`,
       () => rewriteNext(),
       () => `mov %cr3, ${this.wide('dx')}; mov ${this.wide('dx')}, %cr3; ${RESUME_HERE}`,
       () => `ud2; ${RESUME_HERE}`,

@@ -11,7 +11,7 @@ const THRESHOLDS = [1, 4, 60];
 const compiledShare = (rig: Rig) => 1 - rig.interpreted / INSTRUCTIONS;
 
 describe('random programs', () => {
-  const totals = { faults: 0, pageFaults: 0, ticks: 0, messages: 0 };
+  const totals = { faults: 0, pageFaults: 0, stackFaults: 0, ticks: 0, messages: 0 };
   const shares: number[] = [];
 
   test.each(SEEDS)('program %i ends in one state, whatever runs it and wherever it is paused', (seed) => {

@@ -9,6 +9,9 @@ export const REACH = 0x12000;
 export const ON_DEMAND = 0x400000;
 /** A page that programs map to either of two pieces of code. */
 export const OVERLAY = ON_DEMAND + 0x100000;
+/** From a thread's stack to its second one, whose pages also come on demand. */
+export const TO_USER_STACK = ON_DEMAND + 0x40000 - STACK;
+export const END_OF_RAM = 0x1000000;
 export const UNMAPPED = 0x40000000;
 export const OPEN_PAGE = 7;
 const SMALL_PAGES = 0x10000;
@@ -19,20 +22,29 @@ export const APIC = 0xfee00000;
 export const [TIMER_VECTOR, IPI_VECTOR, LEAVE_RING_3] = [0x20, 0x41, 0x80];
 export const [USER_CODE, USER_DATA] = [0x23, 0x2b];
 
-/** The runtime's variables. The first four count events. */
+/** The runtime's variables. The first five count events. */
 export const VARIABLES = {
   faults: DATA,
   pageFaults: DATA + 8,
   ticks: DATA + 16,
   messages: DATA + 24,
-  checksum: DATA + 32,
-  spinLock: DATA + 40,
+  stackFaults: DATA + 32,
+  checksum: DATA + 40,
+  spinLock: DATA + 48,
 };
 
 /** After a fault a thread goes on behind the next of these NOPs. */
 export const RESUME_HERE = '.byte 0x0f, 0x1f, 0x80; .long MARK';
 
-export const stackOf = (thread: number) => STACK + thread * 0x4000;
+export const STACK_SPACING = 0x4000;
+export const stackOf = (thread: number) => STACK + thread * STACK_SPACING;
+
+/** Leaves the page in the TLB. */
+export const unmap = (page: number) => `movl $0, ${entryOf(page)}`;
+
+/** Goes on in ring 3, with the stack that RDX points at. */
+export const enterRing3 = (label: string) =>
+  `push $${USER_DATA}; push %rdx; pushf; push $${USER_CODE}; push $${label}; iretq; ${label}:`;
 
 const GATES = {
   0: 'fault',
@@ -81,6 +93,7 @@ export const runtime = (timerPeriod: number) => `
   page_fault:
     push %rax; mov %cr2, %rax; add %rax, checksum; sub $${ON_DEMAND}, %rax
     cmp $${REACH}, %rax; jb 1f
+    cmp $${OVERLAY - ON_DEMAND}, %rax; jb 3f
     pop %rax
   fault_with_code:
     xchg %rax, (%rsp); add %rax, checksum; pop %rax
@@ -89,6 +102,7 @@ export const runtime = (timerPeriod: number) => `
     mov 8(%rsp), %rax
     2: inc %rax; cmpl $MARK, -4(%rax); jne 2b
     mov %rax, 8(%rsp); pop %rax; iretq
+  3: incq stackFaults
   1: shr $12, %eax; push %rbx; mov %eax, %ebx; shl $12, %ebx; add $${ON_DEMAND + OPEN_PAGE}, %ebx
     mov %rbx, ${SMALL_PAGES}(, %rax, 8); pop %rbx; pop %rax; add $8, %rsp
     log pageFaults

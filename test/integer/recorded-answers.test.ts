@@ -47,20 +47,18 @@ describe.each(suites)('the recorded answers for $name', ({ suite, programs }) =>
     const rig = new Rig({ engine });
     enterBitness(rig.cpu, suite.bitness);
     const failures = new Map<string, string>();
-    const neverCompiled: string[] = [];
+    const neverCompiled = new Set(programs.map(({ name }) => name));
     let next = 0;
     for (const { name, trials } of programs) {
-      let ranCompiled = false;
       for (const trial of trials) {
         const interpreted = rig.interpreted;
         const found = differences(trial, replay(rig, trial), answers[next++]);
-        ranCompiled ||= rig.interpreted === interpreted;
+        if (rig.interpreted === interpreted) neverCompiled.delete(name);
         if (found.length) failures.set(name, `${name} ${toHex(trial.code)}: ${found.join('; ')}`);
       }
-      if (!ranCompiled) neverCompiled.push(name);
     }
     expect([...failures.values()]).toEqual([]);
-    if (engine === 'jit') expect(neverCompiled).toEqual([]);
+    if (engine === 'jit') expect([...neverCompiled]).toEqual([]);
   });
 });
 

@@ -10,7 +10,7 @@ import { Input, tellingValue } from './values.js';
 const INPUTS = 10;
 const WINDOW_SIZE = 128;
 /** These touch memory, may fault, or have results that are undefined for some inputs. */
-const UNFIT = /^(I?div|Xlat|Sh[lr]d_rm16|Bswap_r16|Nop|Reservednop|Std)|moffs|_m\d+/;
+const UNFIT = /^(Div|Idiv|Xlat|Sh[lr]d_rm16|Bswap_r16|Nop|Reservednop|Std)|moffs|_m\d+/;
 
 const REGISTER_FORMS = FORMS.filter(
   (form) =>

@@ -53,7 +53,11 @@ function instantiate(random: Random, form: Form, bitness: Bitness, memory: boole
     change('displacement', offsetInSegment(WINDOW.start, bitness) - origin);
   } else if (form.usesStack && operand?.base?.index === RSP) change('displacement', random.below(24) - 12);
   if (form.operandKinds[0]?.startsWith('br')) change('immediate', 1);
-  if (form.mnemonic === 'enter') change('immediate', random.pick([0, 8, random.below(PAGE_SIZE / 2)]));
+  if (form.mnemonic === 'enter') {
+    const { bytes } = instruction;
+    bytes[bytes.length - 1] = random.pick([0, 1, 33, 2, 31, random.below(256)]);
+    change('immediate', random.pick([0, 8, random.below(PAGE_SIZE / 2)]));
+  }
   // QEMU takes the count for a signed number.
   if (form.name === 'Retnd_imm16') change('immediate', random.below(0x8000));
   if (isNarrowDoubleShift(instruction)) change('immediate', random.below(Number(WORD_BITS) + 1));
