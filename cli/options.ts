@@ -1,7 +1,8 @@
 /** The options of `run` and `resume`: commander finds and describes them, zod checks their values. */
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import * as z from 'zod/mini';
 import { MAX_CORES, MAX_MEMORY, MAX_THREADS } from '../vm/config.js';
+import { InputError } from '../vm/errors.js';
 import {
   DEFAULTS,
   engineField,
@@ -20,6 +21,12 @@ import { SERIAL_CHOICES, SERIAL_DESTINATIONS } from './serial.js';
 /** What is no number stays text, for the error message. */
 export const toNumber = (value: string): number | string =>
   /^(\d+(_\d+)*(\.\d*)?(e\d+)?|\.\d+|0x[\da-f]+)$/i.test(value) ? Number(value.replaceAll('_', '')) : value;
+
+export const compareOption = (): Option =>
+  new Option(
+    '--compare <parts>',
+    'what counts, such as console,status,cpu0.rax,symbol:results (default: all)',
+  ).argParser((list, earlier?: string) => (earlier === undefined ? list : `${earlier},${list}`));
 
 export function addMachineOptions(command: Command): Command {
   return command
@@ -51,6 +58,10 @@ export function addRunOptions(command: Command): Command {
     .option('--max-instructions <n>', 'stop after exactly n more, summed over all threads', toNumber)
     .option('--timeout <seconds>', 'give up after this much host time', toNumber)
     .option('--input <file>', 'console input, delivered reproducibly')
+    .option('--save <file>', 'write a snapshot when the run stops, for whatever reason')
+    .option('--expect <file>', 'compare the final state with this snapshot')
+    .option('--update', 'with --expect: record the snapshot instead')
+    .addOption(compareOption())
     .option('--stats <file>', 'write counts, the state hash and why the run stopped, as JSON')
     .option('--serial <where>', `the console: ${SERIAL_CHOICES} (default: stdio)`)
     .option('--log-level <level>', 'silent, error, warn, info, debug or trace (default: warn)');
@@ -66,6 +77,10 @@ const runSchema = z.object({
   until: z.optional(someText),
   ...limitFields,
   input: path,
+  save: path,
+  expect: path,
+  update: z.optional(z.boolean()),
+  compare: z.optional(someText),
   stats: path,
   serial: z._default(text.check(z.regex(SERIAL_DESTINATIONS, SERIAL_CHOICES)), 'stdio'),
   logLevel: z._default(oneOf(LOG_LEVELS), 'warn'),
@@ -80,4 +95,10 @@ export const flagOf = (key: string): string =>
 
 export const machineArguments = (given: object): MachineArguments => validate(machineSchema, given, flagOf);
 
-export const runArguments = (given: object): RunArguments => validate(runSchema, given, flagOf);
+export function runArguments(given: object): RunArguments {
+  const options = validate(runSchema, given, flagOf);
+  for (const key of ['update', 'compare'] as const)
+    if (options[key] && options.expect === undefined)
+      throw new InputError(`${flagOf(key)} needs --expect FILE`);
+  return options;
+}

@@ -3,9 +3,17 @@ import { Command, CommanderError } from 'commander';
 import { createRequire } from 'node:module';
 
 import { InputError } from '../vm/errors.js';
+import { DEFAULTS } from '../vm/options.js';
 import { Status } from '../vm/stop.js';
-import { addMachineOptions, addRunOptions, machineArguments, runArguments } from './options.js';
-import { runImage } from './run.js';
+import {
+  addMachineOptions,
+  addRunOptions,
+  compareOption,
+  machineArguments,
+  runArguments,
+  toNumber,
+} from './options.js';
+import { resume, runImage } from './run.js';
 
 const packageJson = createRequire(import.meta.url)('knc-vm/package.json') as Record<
   'version' | 'description',
@@ -13,6 +21,7 @@ const packageJson = createRequire(import.meta.url)('knc-vm/package.json') as Rec
 >;
 
 const STATUSES = `
+On a terminal, Ctrl-C goes to the guest and Ctrl-A x quits (status 130).
 Standard output carries the guest's console and nothing else. The exit status is:
   the guest's  it wrote the exit register; 0 for power-off or a stop that was asked for
   1            also: --expect found a difference
@@ -27,6 +36,39 @@ Examples:
   knc-vm run images/hello.elf --cores 4
   knc-vm run bzImage --initrd initrd.cpio --append console=ttyS0 --until '# ' --save booted.snap
   knc-vm run kernel.elf --expect golden.snap --compare console,status`;
+
+const RESUME_EXAMPLES = `
+Examples:
+  knc-vm resume booted.snap
+  knc-vm resume booted.snap --input test.txt --until PASSED --timeout 60`;
+
+function addSnapshotCommands(parent: Command, finish: (status: number) => void): void {
+  const load = () => import('./snapshot.js');
+  parent
+    .command('info')
+    .description('describe a snapshot and its threads')
+    .argument('<file>')
+    .action(async (file: string) => finish(await (await load()).showInfo(file)));
+  parent
+    .command('diff')
+    .description('name what differs from a to b; the status is 1 if anything does')
+    .argument('<a>')
+    .argument('<b>')
+    .addOption(compareOption())
+    .option('--limit <lines>', `the most lines for each part (default: ${DEFAULTS.diffLimit})`, toNumber)
+    .action(async (a: string, b: string, given: object) =>
+      finish(await (await load()).showDiff(a, b, given)),
+    );
+  parent
+    .command('fxsave')
+    .description("write a thread's 512-byte FXSAVE64 image")
+    .argument('<file>')
+    .option('--cpu <n>', 'the thread, numbered from 0 core by core (default: the boot thread)', toNumber)
+    .requiredOption('--output <file>', 'where to write the image')
+    .action(async (file: string, given: { output: string }) =>
+      finish((await load()).exportFxsave(file, given)),
+    );
+}
 
 /** Runs a command line, and gives its status. Throws `InputError`. */
 export async function runProgram(args: string[]): Promise<number> {
@@ -49,6 +91,25 @@ export async function runProgram(args: string[]): Promise<number> {
       status = await runImage(image, machineArguments(given), runArguments(given));
     });
 
+  const resumeCommand = addRunOptions(program.command('resume'))
+    .description('go on from a snapshot')
+    .argument('<snapshot>', 'a file written by --save')
+    .addHelpText('after', `${STATUSES}\n${RESUME_EXAMPLES}`)
+    .action(async (snapshot: string, given: object) => {
+      status = await resume(snapshot, runArguments(given));
+    });
+  for (const option of addMachineOptions(new Command()).options) {
+    resumeCommand.addOption(
+      option.hideHelp().argParser(() => {
+        throw new InputError(`${option.long} cannot be given to resume: a snapshot keeps its machine`);
+      }),
+    );
+  }
+
+  addSnapshotCommands(
+    program.command('snapshot').description('inspect and compare snapshots'),
+    (result) => (status = result),
+  );
   program.command('as').description('GNU as, with the Knights Corner instructions');
   program.command('disasm').description('disassemble x86 and Knights Corner code');
 

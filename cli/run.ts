@@ -1,5 +1,5 @@
 /** `knc-vm run` and `knc-vm resume`. */
-import { causeOf, checkWritable, readFile, writeFile } from '../snapshots/files.js';
+import { causeOf, readFile } from '../snapshots/files.js';
 import { MAX_MEMORY } from '../vm/config.js';
 import { InputError } from '../vm/errors.js';
 import { type HostOptions, Machine } from '../vm/machine.js';
@@ -9,8 +9,9 @@ import { execute, prepareDebugging } from './execute.js';
 import { explain } from './explain.js';
 import { createLog } from './log.js';
 import type { MachineArguments, RunArguments } from './options.js';
+import { checkNothingIsOverwritten } from './overwrites.js';
 import { openSerial, type Serial } from './serial.js';
-import { formatStats } from './stats.js';
+import { prepareResults } from './results.js';
 
 const MAX_INPUT = 256 * 2 ** 20;
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
@@ -22,6 +23,7 @@ export function runImage(
   { initrd, ...hardware }: MachineArguments,
   options: RunArguments,
 ): Promise<number> {
+  checkOutputs(options, { 'the image': path, '--initrd': initrd });
   return supervise(options, (host) => {
     const image = readFile(path, MAX_MEMORY);
     const ramdisk = initrd === undefined ? undefined : readFile(initrd, MAX_MEMORY);
@@ -35,13 +37,35 @@ export function runImage(
   });
 }
 
+export async function resume(path: string, options: RunArguments): Promise<number> {
+  // Only --save may replace the snapshot, so that a guest can be carried on in place.
+  checkOutputs(options, {});
+  checkOutputs({ ...options, save: undefined }, { 'the snapshot': path });
+  const { readSnapshot } = await import('./snapshot.js');
+  return supervise(options, (host) => Machine.fromSnapshot(readSnapshot(path), host));
+}
+
+function checkOutputs(options: RunArguments, inputs: Record<string, string | undefined>): void {
+  const { input, expect, update, save, stats, serial } = options;
+  checkNothingIsOverwritten(
+    { ...inputs, '--input': input, '--expect': update ? undefined : expect },
+    {
+      '--update': update ? expect : undefined,
+      '--save': save,
+      '--stats': stats,
+      '--serial': /^file:(.*)/s.exec(serial)?.[1],
+      '--trace': Reflect.get(options, 'trace') as string | undefined,
+    },
+  );
+}
+
 /** All that can be refused is refused before the first instruction, and before any file is changed. */
 async function supervise(options: RunArguments, create: (host: HostOptions) => Machine): Promise<number> {
-  if (options.stats !== undefined) checkWritable(options.stats);
   prepareDebugging(options);
   const log = createLog(options.logLevel);
   const machine = create({ engine: options.engine, log, onOutput: (bytes) => serial.write(bytes) });
   if (options.input !== undefined) machine.type(readFile(options.input, MAX_INPUT));
+  const conclude = await prepareResults(machine, options);
 
   const cancel = new AbortController();
   let outputFailure: InputError | undefined;
@@ -68,11 +92,16 @@ async function supervise(options: RunArguments, create: (host: HostOptions) => M
     const { instructions, cycles } = machine;
     log.info({ stop: stop.reason, instructions, cycles }, 'stopped');
     isCutShort = isCancellation(stop) || stop.reason === 'timeout';
-    if (!isCancellation(stop)) await explain(machine, stop, options);
-    status = stop.status;
-    if (options.stats !== undefined) {
-      const record = { stop: stop.reason, status, instructionsRun: instructions - startCount, seconds };
-      writeFile(options.stats, [formatStats(machine, record)]);
+    try {
+      if (!isCancellation(stop)) await explain(machine, stop, options);
+    } finally {
+      const record = {
+        stop: stop.reason,
+        status: stop.status,
+        instructionsRun: instructions - startCount,
+        seconds,
+      };
+      status = conclude(record, isCutShort);
     }
   } finally {
     for (const signal of SIGNALS) process.off(signal, onSignal);

@@ -1,10 +1,24 @@
 /** Reading and writing the user's files, with one-line errors and nothing half written. */
 import * as fs from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { quoted } from '../vm/arguments.js';
 import { InputError } from '../vm/errors.js';
 
 const CHUNK_SIZE = 2 ** 20;
 const PERMISSIONS = 0o777;
+
+export function pathOf(file: string | URL): string {
+  if (file instanceof URL && file.protocol === 'file:') return fileURLToPath(file);
+  if (typeof file === 'string' && file !== '') return file;
+  throw new InputError(`a file is named by a path or a file URL, not by ${quoted(file)}`);
+}
+
+/** For `/dev/stdout` and its kin, which may stand for a log that must not be replaced. */
+export function standardDescriptorOf(path: string): number | undefined {
+  const name = /^\/dev\/(stdout|stderr|fd\/\d+)$/.exec(path)?.[1];
+  return name === undefined ? undefined : ({ stdout: 1, stderr: 2 }[name] ?? Number(basename(name)));
+}
 
 /** Node's "ENOENT: no such file or directory, open 'x'" without the code and the call. */
 export const causeOf = (problem: unknown): string =>
@@ -80,7 +94,8 @@ function inspectTarget(path: string): fs.Stats | undefined {
 /** Fails as `writeFile` would, and changes nothing. */
 export function checkWritable(path: string): void {
   attempt(`write ${path}`, () => {
-    if (inspectTarget(path)?.isFile() === false) return;
+    const old = inspectTarget(path);
+    if (old && (!old.isFile() || standardDescriptorOf(path) !== undefined)) return;
     const temporary = temporaryFor(targetOf(path));
     withFile(temporary, 'wx', () => fs.unlinkSync(temporary));
   });
@@ -93,6 +108,8 @@ export function writeFile(path: string, parts: Iterable<Uint8Array | string>): v
   };
   attempt(`write ${path}`, () => {
     const old = inspectTarget(path);
+    const open = standardDescriptorOf(path);
+    if (open !== undefined && (old?.isFile() || old?.isSocket())) return writeParts(open);
     if (old?.isFile() === false) return withFile(path, 'w', writeParts);
     const target = targetOf(path);
     const temporary = temporaryFor(target);

@@ -1,8 +1,8 @@
 // Only the functions named here reach the bundle, which keeps start-up short.
 import * as z from 'zod/mini';
+import { quoted } from './arguments.js';
 import { MAX_CORES, MAX_MEMORY, MAX_THREADS, MIN_MEMORY } from './config.js';
 import { InputError } from './errors.js';
-import { printable } from './firmware/symbols.js';
 import { PAGE_SIZE } from './memory/access.js';
 
 export const DEFAULTS = {
@@ -11,6 +11,7 @@ export const DEFAULTS = {
   memory: 512 * 2 ** 20,
   quantum: 100_000,
   engine: 'jit',
+  diffLimit: 100,
 } as const;
 export const MAX_QUANTUM = 1_000_000_000;
 
@@ -80,10 +81,8 @@ export function validate<Options>(
   const result = schema.safeParse(given);
   if (result.success) return result.data;
   const [issue] = result.error.issues;
-  if (issue.code === 'unrecognized_keys')
-    throw new InputError(`there is no option ${printable(issue.keys[0])}`);
+  if (issue.code === 'unrecognized_keys') throw new InputError(`there is no option ${quoted(issue.keys[0])}`);
   if (issue.path.length === 0) throw new InputError('the options must be an object');
   const key = String(issue.path[0]);
-  const value = printable(String(Reflect.get(given, key)).slice(0, 80));
-  throw new InputError(`${nameOf(key)} must be ${issue.message}, not '${value}'`);
+  throw new InputError(`${nameOf(key)} must be ${issue.message}, not ${quoted(Reflect.get(given, key))}`);
 }

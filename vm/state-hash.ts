@@ -1,7 +1,18 @@
 import { createSha256 } from './sha256.js';
+import type { Snapshot } from './snapshot.js';
+
+type Pages = Iterable<[frame: number, bytes: Uint8Array]>;
+
+/** A SHA-256 of all that the guest can see: threads, devices, time, RAM and waiting input. */
+export function hashMachine(
+  { config, state, console: { input } }: Pick<Snapshot, 'config' | 'state' | 'console'>,
+  pages: Pages,
+): string {
+  return hashState({ config, ...state, input: Buffer.concat(input) }, pages);
+}
 
 /** A hash of plain data and of RAM. It depends neither on the order of fields nor on the host. */
-export function hashState(state: unknown, pages: Iterable<[frame: number, bytes: Uint8Array]>): string {
+function hashState(state: unknown, pages: Pages): string {
   const hash = createSha256();
   let text = '';
   const addBytes = (bytes: Uint8Array): void => {

@@ -1,4 +1,5 @@
-import type { Ending } from './system.js';
+import type { Fault } from './cpu/faults.js';
+import type { GuestEnd } from './devices/device.js';
 
 /** knc-vm's own exit statuses. */
 export const Status = {
@@ -10,6 +11,10 @@ export const Status = {
   CRASHED: 126,
 } as const;
 
+/** How a guest has ended for good. */
+export type Ending =
+  GuestEnd | { readonly reason: 'triple-fault'; readonly thread: number; readonly chain: readonly Fault[] };
+
 /** How a guest has ended. After `all-halted`, input or a write by the host may yet wake it. */
 export type GuestEnding = Ending | { readonly reason: 'all-halted' };
 
@@ -17,7 +22,14 @@ export type GuestEnding = Ending | { readonly reason: 'all-halted' };
 export type Interruption = 'until' | 'max-instructions' | 'timeout';
 
 /** Why a run is over, with the status that `knc-vm run` gives for it. */
-export type Stop = (GuestEnding | { readonly reason: Interruption }) & { readonly status: number };
+export type Stop = (
+  | GuestEnding
+  | {
+      readonly reason: Interruption;
+      /** The thread that met a predicate or reached `untilAddress`. */
+      readonly thread?: number;
+    }
+) & { readonly status: number };
 
 export function statusOf(ending: GuestEnding): number {
   if (ending.reason === 'exit') return ending.status;

@@ -8,7 +8,7 @@ import type { InterruptController } from './cpu/interrupt-pins.js';
 import type { Platform } from './cpu/platform.js';
 import { enter, powerOn } from './cpu/system/reset.js';
 import { createBoard } from './devices/boards.js';
-import type { Board, ConsolePort, GuestEnd } from './devices/device.js';
+import type { Board, ConsolePort } from './devices/device.js';
 import type { BootPlan } from './firmware/boot-plan.js';
 import { type Log, silentLog } from './log.js';
 import { Arena } from './memory/arena.js';
@@ -17,10 +17,7 @@ import type { RamImage } from './memory/ram-image.js';
 import { Ram } from './memory/ram.js';
 import { Scheduler, type SchedulerState } from './schedule/scheduler.js';
 import type { Persistent, StateOf, Zod } from './state.js';
-
-/** How a guest has ended. */
-export type Ending =
-  GuestEnd | { readonly reason: 'triple-fault'; readonly thread: number; readonly chain: readonly Fault[] };
+import type { Ending } from './stop.js';
 
 export interface SystemOptions extends EngineOptions {
   readonly console: ConsolePort;
@@ -142,7 +139,8 @@ export class System implements Platform {
   }
 
   private end(how: Ending): void {
-    this.ending ??= how;
+    // The exit register gets a 64-bit store in halves, and the second may correct the first.
+    if (!this.ending || (this.ending.reason === 'exit' && how.reason === 'exit')) this.ending = how;
     this.timekeeper.stop();
   }
 }
