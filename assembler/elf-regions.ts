@@ -1,4 +1,4 @@
-import { ByteReader, hex } from '../vm/firmware/bytes.js';
+import { ByteReader } from '../vm/firmware/bytes.js';
 import {
   ElfType,
   SectionFlag,
@@ -9,6 +9,7 @@ import {
   type ElfSymbol,
 } from '../vm/firmware/elf.js';
 import { namesAPlace, printable, symbolsOf, SymbolTable } from '../vm/firmware/symbols.js';
+import { hex } from '../vm/hex.js';
 import type { CodeRegion } from './listing.js';
 
 const RELA = { size: 24, type: 8, symbol: 12, addend: 16 };

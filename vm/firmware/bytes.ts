@@ -7,7 +7,6 @@ export const PAGE_SIZE = 4 * KIB;
 
 export const alignDown = (value: number, alignment: number): number => value - (value % alignment);
 export const alignUp = (value: number, alignment: number): number => Math.ceil(value / alignment) * alignment;
-export { hex } from '../hex.js';
 
 /** A part of an untrusted file, with little-endian reads. Whatever reaches past its end is an `InputError`. */
 export class ByteReader {

@@ -1,4 +1,5 @@
 import type * as Iced from 'iced-x86';
+import { hex } from '../../hex.js';
 import { decode, MAX_INSTRUCTION_LENGTH, withRawInstruction, type Bitness } from './decoder.js';
 import { iced } from './iced.js';
 import type { Instruction, Operand, VectorControls } from './instruction.js';
@@ -25,7 +26,6 @@ function createFormatter(): Iced.Formatter {
 
 const FORMATTER = createFormatter();
 
-const hex = (value: bigint): string => `0x${value.toString(16)}`;
 const braced = (name: string | false | undefined): string => (name ? `{${name}}` : '');
 
 /** iced-x86 spells registers and addresses; its decorations are not those of k1om, and are dropped. */

@@ -6,7 +6,7 @@ import type { Scalar, Value } from '../../ir/value.js';
 import { CONTROL_FLAGS, CR4, INTERRUPT_WAITING, SHADOW_BUDGET } from '../../layout.js';
 import { UNPRIVILEGED_FLAGS, VIF_SHIFT } from '../../system/flags.js';
 import type { Lifter, Lifts } from '../lifter.js';
-import { formSize, lacksIoPrivilege, nameOf } from './guards.js';
+import { lacksIoPrivilege, nameOf } from './guards.js';
 
 const VIRTUAL_INTERRUPT_PENDING = 'a virtual interrupt is pending';
 
@@ -47,7 +47,7 @@ function sti(b: Lifter): void {
 }
 
 function pushf(b: Lifter): void {
-  const size = formSize(b);
+  const size = b.sizeBySuffix('Pushf');
   const virtual = movesVirtualFlag(b, size);
   const flags = b.or(b.and(b.get(CONTROL_FLAGS), ~(Flag.VM | Flag.RF)), b.flags.all());
   const disguised = b.or(b.and(flags, ~Flag.IF), b.or(b.shr(b.and(flags, Flag.VIF), VIF_SHIFT), Flag.IOPL));
@@ -56,7 +56,7 @@ function pushf(b: Lifter): void {
 
 function popf(b: Lifter): void {
   const { privilege } = b.mode;
-  const size = formSize(b);
+  const size = b.sizeBySuffix('Popf');
   const virtual = movesVirtualFlag(b, size);
   const image = b.pop(size);
   const old = b.get(CONTROL_FLAGS);

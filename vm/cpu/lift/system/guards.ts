@@ -28,8 +28,3 @@ export const lacksIoPrivilege = (b: Lifter): Value =>
   b.mode.privilege === 0
     ? b.constant(0)
     : b.below(b.and(b.get(CONTROL_FLAGS), Flag.IOPL), b.mode.privilege << IOPL_SHIFT);
-
-const SIZES: Record<string, number> = { w: 2, d: 4, q: 8 };
-
-/** The operand size of a form whose name ends in it: `Pushfq`, `Retfw_imm16`. */
-export const formSize = (b: Lifter): number => SIZES[b.instruction.form.split('_')[0].slice(-1)];

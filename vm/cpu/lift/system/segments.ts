@@ -19,7 +19,7 @@ import {
   mayWrite,
 } from '../../system/system-segments.js';
 import { asMemory, indexOf, type Lift, type Lifter, type Lifts } from '../lifter.js';
-import { formSize, needingDescriptors, privileged } from './guards.js';
+import { needingDescriptors, privileged } from './guards.js';
 
 const load: ScalarHelper = (cpu, index, selector) => loadSegment(cpu, Number(index), Number(selector));
 
@@ -37,9 +37,9 @@ export const segmentRegisterLifts: Lifts = {
       b.assign(destination, b.value(source));
     else b.callIf(1, loadWithShadow, destination.index, selectorOf(b, source));
   },
-  push: (b, source) => b.push(b.value(source), formSize(b)),
+  push: (b, source) => b.push(b.value(source), b.sizeBySuffix('Push')),
   pop: (b, destination) =>
-    b.callIf(1, loadWithShadow, indexOf(destination), b.zeroExtend(b.pop(formSize(b)), 2)),
+    b.callIf(1, loadWithShadow, indexOf(destination), b.zeroExtend(b.pop(b.sizeBySuffix('Pop')), 2)),
 };
 
 /** In memory the offset comes first, and then the selector. */

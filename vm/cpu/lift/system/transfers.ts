@@ -9,7 +9,7 @@ import { syscall, sysenter, sysexit, sysret } from '../../system/fast-calls.js';
 import { requestInterrupt, requestTrap } from '../../system/interrupts.js';
 import { CONDITION_NAMES } from '../flags.js';
 import { immediateOf, type Lift, type Lifts } from '../lifter.js';
-import { formSize, nameOf, privileged } from './guards.js';
+import { nameOf, privileged } from './guards.js';
 import { farPointer } from './segments.js';
 
 const farHelper =
@@ -44,13 +44,15 @@ const onlyIn64BitMode =
   (b) =>
     b.mode.bitness === 64 ? lift(b) : b.faultIf(1, Vector.UD, `${nameOf(b)} exists only in 64-bit mode`);
 
-const iret: Lift = (b) => b.transfer(bound(returnFromInterrupt, formSize(b), b.instruction.next));
-const sysretLift = onlyIn64BitMode((b) => b.transfer(bound(sysret, formSize(b) === 8)));
-const sysexitLift = privileged((b) => b.transfer(bound(sysexit, formSize(b) === 8)));
+const iret: Lift = (b) => b.transfer(bound(returnFromInterrupt, b.sizeBySuffix('Iret'), b.instruction.next));
+const sysretLift = onlyIn64BitMode((b) => b.transfer(bound(sysret, b.sizeBySuffix('Sysret') === 8)));
+const sysexitLift = privileged((b) => b.transfer(bound(sysexit, b.sizeBySuffix('Sysexit') === 8)));
 
 export const transferLifts: Lifts = {
   retf: (b, ...operands) =>
-    b.transfer(bound(returnFar, formSize(b), operands.length ? Number(immediateOf(operands[0])) : 0)),
+    b.transfer(
+      bound(returnFar, b.sizeBySuffix('Retf'), operands.length ? Number(immediateOf(operands[0])) : 0),
+    ),
   iret,
   iretd: iret,
   iretq: iret,
