@@ -1,6 +1,6 @@
 /** A hardware thread in a snapshot. Later releases must read this: add fields with defaults, and change none. */
 import { MAX_THREADS, type MachineKind } from '../config.js';
-import { PHYSICAL_ADDRESS_BITS } from '../memory/page-walk.js';
+import { isValidPdpte, NO_PDPTES, PHYSICAL_ADDRESS_BITS } from '../memory/page-walk.js';
 import { isValidTlbImage } from '../memory/tlb-image.js';
 import type { Zod } from '../state.js';
 import { Attribute, Cr0, Cr4, Efer, Flag } from './architecture.js';
@@ -66,6 +66,8 @@ function fields(z: Zod, machine: MachineKind) {
     cr0: onlyBits(CR0_BITS),
     cr2: quadword,
     cr3: below(2 ** PHYSICAL_ADDRESS_BITS),
+    /** Zeros unless PAE paging is in use. */
+    pdptes: z.array(quadword.refine(isValidPdpte, 'reserved bits are set')).length(NO_PDPTES.length),
     cr4: onlyBits(CR4_BITS[machine]),
     efer: onlyBits(EFER_BITS),
     kernelGsBase: quadword,

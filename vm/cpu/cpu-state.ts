@@ -27,6 +27,7 @@ function save(cpu: Cpu): CpuState {
     cr0: cpu.cr0,
     cr2: cpu.cr2,
     cr3: cpu.cr3,
+    pdptes: [...cpu.pdptes],
     cr4: cpu.cr4,
     efer: cpu.efer,
     kernelGsBase: cpu.kernelGsBase,
@@ -64,6 +65,7 @@ function restore(cpu: Cpu, state: CpuState): void {
   cpu.cr0 = state.cr0;
   cpu.cr2 = state.cr2;
   cpu.cr3 = state.cr3;
+  cpu.pdptes = [...state.pdptes];
   cpu.cr4 = state.cr4;
   cpu.efer = state.efer;
   cpu.pagingChanged();

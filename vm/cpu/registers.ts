@@ -1,5 +1,5 @@
 import type { MachineKind } from '../config.js';
-import type { Paging } from '../memory/page-walk.js';
+import { NO_PDPTES, type Paging } from '../memory/page-walk.js';
 import { ARITHMETIC_FLAGS, Attribute, Cr0, Cr4, Efer, Flag } from './architecture.js';
 import * as layout from './layout.js';
 import { CS, DS, ES, SEGMENT_FIELDS as FIELDS, segmentStart, SS } from './layout.js';
@@ -26,7 +26,7 @@ const FLAT_END = 2 ** 32;
 
 /**
  * A thread's architectural registers. Those that translated code uses live in its block of WebAssembly memory.
- * Nothing is checked here. After a change to CR0, CR3, CR4 or EFER call `pagingChanged`; after one to those,
+ * Nothing is checked here. After a change to CR0, CR3, CR4, EFER or a PDPTE call `pagingChanged`; after one to those,
  * to a segment, to the privilege or to the flags VM and AC call `modeChanged`.
  */
 export abstract class Registers {
@@ -39,6 +39,8 @@ export abstract class Registers {
   privilege = 0;
   cr2 = 0n;
   cr3 = 0;
+  /** Zeros unless PAE paging is in use. */
+  pdptes = NO_PDPTES;
   efer = 0;
   gdtr: DescriptorTable = { base: 0n, limit: 0 };
   idtr: DescriptorTable = { base: 0n, limit: 0 };
@@ -241,6 +243,7 @@ export abstract class Registers {
     return {
       format: !(cr0 & Cr0.PG) ? 'off' : this.longMode ? '4-level' : cr4 & Cr4.PAE ? 'pae' : '32-bit',
       root: this.cr3,
+      pdptes: this.pdptes,
       writeProtect: (cr0 & Cr0.WP) !== 0,
       noExecute: (this.efer & Efer.NXE) !== 0,
       largePages: (cr4 & Cr4.PSE) !== 0,

@@ -1,3 +1,4 @@
+import { fromHalves, highHalf, lowHalf } from '../halves.js';
 import { Access, PAGE_SIZE } from './access.js';
 import type { Ram } from './ram.js';
 
@@ -8,6 +9,8 @@ export interface Paging {
   readonly format: 'off' | '32-bit' | 'pae' | '4-level';
   /** CR3. */
   readonly root: number;
+  /** PAE's four top entries as the processor last loaded them. It does not look at memory for them. */
+  readonly pdptes: readonly bigint[];
   readonly writeProtect: boolean;
   readonly noExecute: boolean;
   /** CR4.PSE, which matters to 32-bit paging alone. */
@@ -63,25 +66,24 @@ const HIGH_NO_EXECUTE = 1 << 31;
 const HIGH_IGNORED = 0x7ff00000;
 const HIGH_MEDIUM_PAGE = 1 << 19;
 const LARGE_PAGE_PAT = 1 << 12;
-const PAE_POINTER_RESERVED = 0x1c6;
+const PAE_POINTER_RESERVED = 0x1e6;
 
 /** PAE's four top entries hold no rights and no accessed bit. */
 const isPaePointer = (paging: Paging, depth: number): boolean => paging.format === 'pae' && depth === 0;
 
-const isBadPaePointer = (low: number, high: number): boolean =>
-  ((low & PAE_POINTER_RESERVED) | (high & ~HIGH_ADDRESS_MASK)) !== 0;
+export const isValidPdpte = (entry: bigint): boolean =>
+  !(lowHalf(entry) & Rights.PRESENT) ||
+  !((lowHalf(entry) & PAE_POINTER_RESERVED) | (highHalf(entry) & ~HIGH_ADDRESS_MASK));
 
-/** The processor checks PAE's four top entries as soon as CR3 names them. */
-export function hasReservedPaePointer(ram: Ram, root: number): boolean {
-  return [0, 8, 16, 24].some((offset) => {
-    const address = root - (root % 32) + offset;
-    const low = ram.readWord(address);
-    return (low & Rights.PRESENT) !== 0 && isBadPaePointer(low, ram.readWord(address + 4));
+export const NO_PDPTES: readonly bigint[] = [0n, 0n, 0n, 0n];
+
+export const readPdptes = (ram: Ram, root: number): bigint[] =>
+  NO_PDPTES.map((_, index) => {
+    const address = root - (root % 32) + 8 * index;
+    return fromHalves(ram.readWord(address + 4), ram.readWord(address));
   });
-}
 
 function hasReservedBits(paging: Paging, depth: number, { low, high }: WalkEntry, large: boolean): boolean {
-  if (isPaePointer(paging, depth)) return isBadPaePointer(low, high);
   const level = LEVELS[paging.format][depth];
   let allowed = HIGH_ADDRESS_MASK;
   if (paging.format === '4-level') allowed |= HIGH_IGNORED;
@@ -131,9 +133,11 @@ export function walkPageTables(ram: Ram, paging: Paging, page: number, access: n
   let table = paging.root - (paging.root % (paging.format === 'pae' ? 32 : PAGE_SIZE));
   for (let depth = 0; depth < levels.length; depth++) {
     const level = levels[depth];
-    const address = table + (Math.floor(page / level.span) & (PAGE_SIZE / entrySize - 1)) * entrySize;
-    const low = ram.readWord(address);
-    const high = entrySize === 8 ? ram.readWord(address + 4) : 0;
+    const index = Math.floor(page / level.span) & (PAGE_SIZE / entrySize - 1);
+    const address = table + index * entrySize;
+    const loaded = isPaePointer(paging, depth) ? paging.pdptes[index & 3] : undefined;
+    const low = loaded === undefined ? ram.readWord(address) : lowHalf(loaded);
+    const high = loaded !== undefined ? highHalf(loaded) : entrySize === 8 ? ram.readWord(address + 4) : 0;
     entries.push({ level: level.name, address, low, high });
     if (!(low & Rights.PRESENT)) return failed(paging, access, entries, depth, 'is not present', 0);
     const large = level !== PTE && (low & Rights.LARGE) !== 0 && (entrySize === 8 || paging.largePages);

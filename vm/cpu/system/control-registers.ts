@@ -1,7 +1,7 @@
 /** Checked writes to CR0 to CR8 and to EFER. */
 import type { MachineKind } from '../../config.js';
 import { hex } from '../../hex.js';
-import { hasReservedPaePointer, PHYSICAL_ADDRESS_BITS } from '../../memory/page-walk.js';
+import { isValidPdpte, NO_PDPTES, PHYSICAL_ADDRESS_BITS, readPdptes } from '../../memory/page-walk.js';
 import { Attribute, Cr0, Cr4, Efer } from '../architecture.js';
 import type { Cpu } from '../cpu.js';
 import { Fault, Vector } from '../faults.js';
@@ -17,6 +17,7 @@ export const CR4_BITS: Record<MachineKind, number> = {
   pc: union(Cr4),
 };
 const MACHINE_STATUS = Cr0.PE | Cr0.MP | Cr0.EM | Cr0.TS;
+const RELOADS_PDPTES = Cr0.PG | Cr0.CD | Cr0.NW;
 const PHYSICAL_LIMIT = 1n << BigInt(PHYSICAL_ADDRESS_BITS);
 const PRIORITY_SHIFT = 4;
 
@@ -28,9 +29,12 @@ function requireOnly(register: string, value: bigint, allowed: number): void {
   if (reserved) throw refusal(register, value, `this processor reserves ${hex(reserved)}`);
 }
 
-function requireValidPaePointers(cpu: Cpu, root: number): void {
-  if (hasReservedPaePointer(cpu.platform.ram, root))
-    throw new Fault(Vector.GP, `a PDPTE at ${hex(root)} has reserved bits set, as R/W and U/S are under PAE`);
+/** The PDPTEs that go with these control registers. */
+function pdptesFor(cpu: Cpu, cr0: number, root: number, cr4: number): readonly bigint[] {
+  if (!(cr0 & Cr0.PG && cr4 & Cr4.PAE) || cpu.efer & Efer.LME) return NO_PDPTES;
+  const pdptes = readPdptes(cpu.platform.ram, root);
+  if (pdptes.every(isValidPdpte)) return pdptes;
+  throw new Fault(Vector.GP, `a PDPTE at ${hex(root)} has reserved bits set, as R/W and U/S are under PAE`);
 }
 
 function translationChanged(cpu: Cpu): void {
@@ -57,10 +61,10 @@ export function writeCr0(cpu: Cpu, value: bigint): void {
   if (why) throw refusal('CR0', value, why);
   const changed = cr0 ^ cpu.cr0;
   const longMode = cr0 & Cr0.PG && cpu.efer & Efer.LME;
-  if (changed & cr0 & Cr0.PG && cpu.cr4 & Cr4.PAE && !longMode) requireValidPaePointers(cpu, cpu.cr3);
+  if (changed & RELOADS_PDPTES) cpu.pdptes = pdptesFor(cpu, cr0, cpu.cr3, cpu.cr4);
   cpu.cr0 = cr0;
   cpu.efer = longMode ? cpu.efer | Efer.LMA : cpu.efer & ~Efer.LMA;
-  if (changed & (Cr0.PG | Cr0.WP)) translationChanged(cpu);
+  if (changed & (RELOADS_PDPTES | Cr0.WP)) translationChanged(cpu);
   cpu.modeChanged();
 }
 
@@ -73,7 +77,7 @@ export function writeMachineStatus(cpu: Cpu, value: bigint): void {
 export function writeCr3(cpu: Cpu, value: bigint): void {
   if (value >= PHYSICAL_LIMIT) throw refusal('CR3', value, `addresses have ${PHYSICAL_ADDRESS_BITS} bits`);
   const root = Number(value);
-  if (cpu.paging.format === 'pae') requireValidPaePointers(cpu, root);
+  cpu.pdptes = pdptesFor(cpu, cpu.cr0, root, cpu.cr4);
   cpu.cr3 = root;
   cpu.pagingChanged();
   cpu.mmu.flush(false);
@@ -84,8 +88,7 @@ export function writeCr4(cpu: Cpu, value: bigint): void {
   const cr4 = Number(value);
   if (cpu.longMode && !(cr4 & Cr4.PAE)) throw refusal('CR4', value, 'long mode needs PAE');
   const affectsPaging = (cr4 ^ cpu.cr4) & (Cr4.PSE | Cr4.PAE | Cr4.PGE);
-  if (affectsPaging && cr4 & Cr4.PAE && cpu.cr0 & Cr0.PG && !cpu.longMode)
-    requireValidPaePointers(cpu, cpu.cr3);
+  if (affectsPaging) cpu.pdptes = pdptesFor(cpu, cpu.cr0, cpu.cr3, cr4);
   cpu.cr4 = cr4;
   if (affectsPaging) translationChanged(cpu);
 }

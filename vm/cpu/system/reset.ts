@@ -1,6 +1,7 @@
 /** Reset, INIT, and the two ways in which a thread starts: a start-up IPI, and the firmware's hand-over. */
 import type { MachineKind } from '../../config.js';
 import { PAGE_SIZE } from '../../memory/access.js';
+import { NO_PDPTES } from '../../memory/page-walk.js';
 import { Attribute, Cr0 } from '../architecture.js';
 import type { Cpu } from '../cpu.js';
 import { CS, DS, ES, FS, GS, RDX, SS } from '../layout.js';
@@ -44,6 +45,7 @@ export function initialize(cpu: Cpu): void {
   cpu.cr0 = (cpu.cr0 & CACHES_OFF) | Cr0.ET;
   cpu.cr2 = 0n;
   cpu.cr3 = cpu.cr4 = cpu.efer = 0;
+  cpu.pdptes = NO_PDPTES;
   cpu.gdtr = cpu.idtr = { base: 0n, limit: REAL_MODE_LIMIT };
   cpu.ldtr = segmentAt(0, 0, Attribute.PRESENT | SystemType.LDT);
   cpu.tr = segmentAt(0, 0, Attribute.PRESENT | SystemType.BUSY_TSS);
