@@ -46,12 +46,20 @@ function takeWakingEvents(cpu: Cpu): void {
     cpu.nmiPending = false;
     cpu.nmiBlocked = true;
     deliverInterrupt(cpu, Vector.NMI);
+    trapAfterDelivery(cpu);
   }
   if (takesInterrupt(cpu)) {
     deliverInterrupt(cpu, cpu.apic.acknowledge());
+    trapAfterDelivery(cpu);
     // Behind a trap gate one instruction runs first, or a line that stays up would stop time.
     if (cpu.controlFlags & Flag.IF) cpu.shadow = 'interrupts';
   }
+}
+
+/** A delivery can meet a data breakpoint or a task's T flag. The trap's own is ignored, or this might never end. */
+function trapAfterDelivery(cpu: Cpu): void {
+  const trap = cpu.debug.takeDeliveryTrap();
+  if (trap) deliverException(cpu, trap, 'trap');
   cpu.debug.collectTraps();
 }
 
@@ -113,7 +121,8 @@ function endInFault(cpu: Cpu, fault: Fault, kind: 'fault' | 'trap'): void {
   cpu.mmu.releaseBounceBuffers(false);
   cpu.finishSlice(true);
   cpu.counters.settle();
+  cpu.debug.collectTraps();
   cpu.debug.pendingTraps = 0;
   deliverException(cpu, fault, kind);
-  cpu.debug.collectTraps();
+  trapAfterDelivery(cpu);
 }

@@ -115,6 +115,20 @@ export class DebugRegisters {
     this.hits = 0;
   }
 
+  /** After the delivery of an event: the trap for what that met, if anything. */
+  takeDeliveryTrap(): Fault | undefined {
+    const status = this.hits;
+    this.hits = 0;
+    return status ? this.raise(status, 'a debug trap') : undefined;
+  }
+
+  /** INT1 is the only debug exception of its instruction, and of a load of SS before it. */
+  absorbTraps(): void {
+    this.dr6 = (this.dr6 | (this.pendingTraps & DebugStatus.BREAKPOINTS)) >>> 0;
+    this.pendingTraps = 0;
+    this.stepping = false;
+  }
+
   takeTrap(): Fault {
     const status = this.pendingTraps;
     this.pendingTraps = 0;

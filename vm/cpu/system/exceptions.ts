@@ -84,5 +84,5 @@ export function deliverInterrupt(cpu: Cpu, vector: number): void {
 export function trapToDebugger(cpu: Cpu, next: bigint): void {
   const fault = attempt(cpu, Vector.DB, next, cpu.flags);
   if (fault) throw fault;
-  cpu.debug.stepping = false;
+  cpu.debug.absorbTraps();
 }

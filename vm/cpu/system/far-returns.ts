@@ -37,13 +37,16 @@ function outerStack(cpu: Cpu, code: Segment, [pointer, selector]: readonly bigin
   return new Stack(cpu, stackSegment(cpu, selectorIn(selector), privilege, flat), pointer, privilege, flat);
 }
 
-/** An outer ring must not inherit segments that it could not have loaded. */
+/** An outer ring must not inherit segments that it could not have loaded. A null selector loses its RPL. */
 function dropInnerSegments(cpu: Cpu, privilege: number): void {
   if (privilege === cpu.privilege) return;
   for (const index of DATA_SEGMENTS) {
     const attributes = cpu.slot(segmentSlot(index, 'attributes'));
-    if (attributes & Attribute.PRESENT && dplOf(attributes) < privilege && !isConforming(attributes))
-      cpu.setSegment(index, { ...cpu.segment(index), selector: 0, attributes: 0 });
+    const dropped =
+      attributes & Attribute.PRESENT
+        ? dplOf(attributes) < privilege && !isConforming(attributes)
+        : cpu.selector(index) !== 0;
+    if (dropped) cpu.setSegment(index, { ...cpu.segment(index), selector: 0, attributes: 0 });
   }
 }
 

@@ -69,6 +69,7 @@ const ADDRESS: Register = { accepts: isCanonical };
 const ignoringWrites = (value: bigint): Register => ({ read: () => value, write: () => undefined });
 const readOnly = (value: bigint): Register => ({ read: () => value, accepts: () => false });
 const ZERO: Register = { read: () => 0n, accepts: only(0n) };
+const ALL_OR_NOTHING: Register = { accepts: (value) => value === 0n || value === 2n ** 64n - 1n };
 
 const segmentBase = (segment: number): Register => ({
   ...ADDRESS,
@@ -107,12 +108,13 @@ const BANK_COUNT = 3;
 const HAS_MCG_CTL = 0x100;
 
 /** A bank is control, status, address and one more. No error is ever logged. */
-const machineCheck = (status: Register): Entry[] => [
+const machineCheck = (control: Register, status: Register): Entry[] => [
   ...all([0, 1], ignoringWrites(0n)),
   [Msr.MCG_CAP, readOnly(BigInt(HAS_MCG_CTL | BANK_COUNT))],
   [Msr.MCG_STATUS, STORAGE],
   [Msr.MCG_CTL, STORAGE],
   ...all(range(Msr.MACHINE_CHECK_BANKS, 4 * BANK_COUNT), { perCore: true }),
+  ...all(range(Msr.MACHINE_CHECK_BANKS, BANK_COUNT, 4), { ...control, perCore: true }),
   ...all(range(Msr.MACHINE_CHECK_BANKS + 1, BANK_COUNT, 4), status),
 ];
 
@@ -194,14 +196,14 @@ const FAST_STRINGS_WITHOUT_TRACING = 0x1801n;
 
 const kncRegisters = (): Entry[] => [
   ...common(),
-  ...machineCheck(ignoringWrites(0n)),
+  ...machineCheck(STORAGE, ignoringWrites(0n)),
   ...performanceCounters(),
   ...all([...TEST_REGISTERS, ...CORE_DEBUG_REGISTERS, CORE_SLEEP_CONTROL], STORAGE),
 ];
 
 const pcRegisters = (): Entry[] => [
   ...common(),
-  ...machineCheck(ZERO),
+  ...machineCheck(ALL_OR_NOTHING, ZERO),
   [Msr.TSC_ADJUST, { read: (cpu) => cpu.tscOffset, write: (cpu, value) => (cpu.tscOffset = value) }],
   [Msr.PLATFORM_ID, readOnly(0n)],
   [Msr.MICROCODE_REVISION, ignoringWrites(1n << 32n)],
