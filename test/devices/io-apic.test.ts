@@ -1,7 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { Bench, pcWithPic, pulseIrq, readIoApic, setIrq, writeIoApic } from './bench.js';
 
-const PIN = 14;
+/** A line that the PIC masks. */
+const PIN = 15;
 const ENTRY = 0x10 + 2 * PIN;
 const [REMOTE_IRR, LEVEL, MASKED] = [0x4000, 0x8000, 0x10000];
 

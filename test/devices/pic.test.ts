@@ -4,12 +4,19 @@ import { Bench, pcWithPic, pulseIrq, setIrq } from './bench.js';
 const EOI = 0x20;
 
 describe('the PIC', () => {
-  it('leaves alone a kernel that has never written to it', () => {
+  it('keeps the clocks from a kernel that has never written to it', () => {
     const pc = new Bench('pc');
-    pulseIrq(pc, 1);
-    expect([pc.halt(), pc.in(0x21), pc.in(0xa1)]).toEqual([undefined, 0xb8, 0x8e]);
-    pc.out(0x21, 0xfd);
-    expect(pc.accept()).toBe(0x09);
+    pulseIrq(pc, 0);
+    pulseIrq(pc, 8);
+    expect([pc.halt(), pc.in(0x21), pc.in(0xa1)]).toEqual([undefined, 0xb8, 0x86]);
+    pc.out(0x21, 0xfe);
+    expect(pc.accept()).toBe(0x08);
+  });
+
+  it('passes on other lines from power-on', () => {
+    const pc = new Bench('pc');
+    pulseIrq(pc, 11);
+    expect(pc.accept()).toBe(0x73);
   });
 
   it('serves by priority, with the slave in the place of line 2', () => {

@@ -27,7 +27,7 @@ const chipSchema = (z: Zod) => {
 
 const schema = (z: Zod) =>
   z.strictObject({
-    /** Until the guest first writes to a PIC it gets no interrupt from one: it may know only the APICs. */
+    /** Until the guest first writes to a PIC the two clocks are held back: it may know only the APICs. */
     inUse: z.boolean(),
     master: chipSchema(z),
     slave: chipSchema(z),
@@ -36,6 +36,8 @@ const schema = (z: Zod) =>
 type Chip = StateOf<typeof chipSchema>;
 type ChipName = 'master' | 'slave';
 
+/** The PIT on the master, the RTC on the slave. */
+const CLOCK = 0;
 const CASCADE = 2;
 const SPURIOUS = 7;
 const POLL_FOUND = 0x80;
@@ -87,8 +89,8 @@ const servedInputs = (chip: Chip): number =>
   chip.specialMask ? chip.inService & ~chip.mask : chip.inService;
 
 /** The input for which the chip raises its output. `nesting` inputs may interrupt their own handlers. */
-function pendingInput(chip: Chip, nesting: number): number | undefined {
-  const requests = chip.requested & ~chip.mask;
+function pendingInput(chip: Chip, nesting: number, heldBack: number): number | undefined {
+  const requests = chip.requested & ~chip.mask & ~heldBack;
   const input = mostUrgent(chip, requests | servedInputs(chip));
   if (input === undefined) return undefined;
   return requests & (~chip.inService | nesting) & (1 << input) ? input : undefined;
@@ -148,7 +150,7 @@ export class Pic extends StatefulDevice<StateOf<typeof schema>> {
     super('pic', schema, {
       inUse: false,
       master: chipAfterBios(0x08, 0xb8),
-      slave: chipAfterBios(0x70, 0x8e),
+      slave: chipAfterBios(0x70, 0x86),
     });
   }
 
@@ -194,7 +196,7 @@ export class Pic extends StatefulDevice<StateOf<typeof schema>> {
   }
 
   isUnmasked(irq: number): boolean {
-    return this.state.inUse && !(this.chipOf(irq).mask & (1 << (irq & 7)));
+    return !((this.chipOf(irq).mask | this.heldBack) & (1 << (irq & 7)));
   }
 
   /** The interrupt acknowledge cycle. It returns the vector. */
@@ -211,13 +213,17 @@ export class Pic extends StatefulDevice<StateOf<typeof schema>> {
     return vector;
   }
 
+  private get heldBack(): number {
+    return this.state.inUse ? 0 : 1 << CLOCK;
+  }
+
   private chipOf(irq: number): Chip {
     return irq < 8 ? this.state.master : this.state.slave;
   }
 
   private pending(name: ChipName): number | undefined {
     const chip = this.state[name];
-    return pendingInput(chip, name === 'master' && chip.specialFullyNested ? 1 << CASCADE : 0);
+    return pendingInput(chip, name === 'master' && chip.specialFullyNested ? 1 << CASCADE : 0, this.heldBack);
   }
 
   private accept(name: ChipName): number | undefined {
@@ -234,10 +240,10 @@ export class Pic extends StatefulDevice<StateOf<typeof schema>> {
   }
 
   private update(): void {
-    const { inUse, master, slave } = this.state;
+    const { master, slave } = this.state;
     followLevels(slave, slave.levelTriggered);
     master.lines = withBits(master.lines, 1 << CASCADE, this.pending('slave') !== undefined);
     followLevels(master, master.levelTriggered | (1 << CASCADE));
-    this.output(inUse && this.pending('master') !== undefined);
+    this.output(this.pending('master') !== undefined);
   }
 }
