@@ -20,6 +20,12 @@ export interface ConsoleState {
   readonly input: readonly Uint8Array[];
 }
 
+export interface InputDiversion {
+  /** How many bytes it holds. */
+  readonly length: number;
+  take(bytes: Uint8Array): void;
+}
+
 /** Finds a text in a stream of bytes (Knuth, Morris and Pratt). */
 class TextFinder {
   private readonly fallbacks: Int32Array;
@@ -56,12 +62,26 @@ export class Console implements ConsolePort {
   private filled = 0;
   private flushed = 0;
   private awaited: { finder: TextFinder; found(): void } | undefined;
+  /** Output before this offset has been passed on once, and is not passed on again. */
+  shownUpTo = 0;
+  /** Takes typed input in place of the guest, for a debugger that chooses when it arrives. */
+  diversion: InputDiversion | undefined;
 
   constructor(private readonly onOutput: (bytes: Uint8Array) => void) {}
 
   /** The output that is still kept. */
   get output(): Buffer {
     return Buffer.concat([...this.fullBlocks, this.block.subarray(0, this.filled)]);
+  }
+
+  /** How many bytes the guest has printed. */
+  get written(): number {
+    return this.dropped + this.fullBlocks.length * BLOCK_SIZE + this.filled;
+  }
+
+  /** How many typed bytes the guest has yet to read. */
+  get pending(): number {
+    return this.available + (this.diversion?.length ?? 0);
   }
 
   write(byte: number): void {
@@ -88,7 +108,7 @@ export class Console implements ConsolePort {
 
   /** Passes on the output that has not been passed on. */
   flush(): void {
-    const start = this.flushed;
+    const start = Math.max(this.flushed, this.filled - (this.written - this.shownUpTo));
     this.flushed = this.filled;
     if (this.filled > start) this.onOutput(this.block.slice(start, this.filled));
   }

@@ -35,8 +35,11 @@ export interface RunLimits {
   readonly idleUntil?: number;
 }
 
-/** Sees every instruction, at the price of running them one at a time. */
+/** Sees instructions, at the price of running them one at a time. */
 export interface InstructionObserver {
+  /** How many instructions the thread may run at full speed, unseen, before it is asked again. By default none. */
+  unseen?(cpu: Cpu): number;
+  /** May call `stop`, which leaves the instruction for the next run. */
   before(cpu: Cpu): void;
   /** Not called if the instruction had to wait. After a fault the thread is already at its handler. */
   after(cpu: Cpu): void;
@@ -277,14 +280,12 @@ export class Scheduler implements Timekeeper, Clock, Persistent<SchedulerState> 
 
     cpu.setSlot(CONTENDED, Number(this.queue.firstDue < this.roundEnd + this.config.threads));
     const slots = Math.ceil((Math.min(turnEnd, cpu.apic.timerDeadline) - cpu.time) / cpu.stride);
-    const { observer } = this;
+    const unseen = this.observer ? (this.observer.unseen?.(cpu) ?? 0) : Infinity;
+    const observer = unseen > 0 ? undefined : this.observer;
     this.turnGivenUp = undefined;
     observer?.before(cpu);
-    const count = runSlice(
-      cpu,
-      this.executor,
-      observer ? 1 : Math.max(1, Math.min(slots, allowed, LONGEST_SLICE)),
-    );
+    if (this.interruption) return 0;
+    const count = runSlice(cpu, this.executor, Math.max(1, Math.min(slots, allowed, unseen, LONGEST_SLICE)));
     if (count) {
       this.futileEvents = 0;
       this.coreOf(cpu).noteIssue(cpu, cpu.time - cpu.stride);
