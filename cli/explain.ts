@@ -1,5 +1,5 @@
 /** Tells the user why a run ended, unless it ended as asked. */
-import { hex } from '../vm/hex.js';
+import { printable } from '../vm/firmware/symbols.js';
 import { internalsOf, type Machine } from '../vm/machine.js';
 import type { Stop } from '../vm/stop.js';
 import { say } from './messages.js';
@@ -9,13 +9,13 @@ export async function explain(machine: Machine, stop: Stop, { until, timeout }: 
   const early = until === undefined ? '' : ` before the guest printed '${until}'`;
   switch (stop.reason) {
     case 'triple-fault':
-      return say(describeCrash(machine, stop));
+      return reportCrash(machine, stop);
     case 'timeout':
-      return say(`timed out after ${timeout} s${early}`);
+      return reportThreads(machine, `timed out after ${timeout} s${early}`);
     case 'all-halted':
-      return say(`every thread halted for good${early}, and none wrote the exit register`);
+      return reportThreads(machine, `every thread halted for good${early}, and none wrote the exit register`);
     case 'halt':
-      return say(`the guest reported that it halted${early}`);
+      return reportThreads(machine, `the guest reported that it halted${early}`);
     case 'panic':
       return say(`the guest reported a crash: ${stop.detail}`);
     case 'reset':
@@ -29,8 +29,20 @@ export async function explain(machine: Machine, stop: Stop, { until, timeout }: 
   }
 }
 
-function describeCrash(machine: Machine, { thread, chain }: Stop & { reason: 'triple-fault' }): string {
+async function reportCrash(machine: Machine, { thread, chain }: Stop & { reason: 'triple-fault' }) {
+  const { crashReport } = await import('../debug/report/crash.js');
   const { system, symbols } = internalsOf(machine);
-  const address = system.threads[thread].linearRip;
-  return `triple fault on thread ${thread} at ${symbols.describe(address) ?? hex(address)}: ${chain[0]?.cause}`;
+  const [headline, ...details] = crashReport(system.threads[thread], symbols, chain);
+  report(headline, details);
+}
+
+async function reportThreads(machine: Machine, headline: string): Promise<void> {
+  const { threadList } = await import('../debug/report/threads.js');
+  const { system, symbols } = internalsOf(machine);
+  report(headline, threadList(system.threads, symbols));
+}
+
+function report(headline: string, details: readonly string[]): void {
+  say(headline);
+  process.stderr.write(details.map((line) => `${printable(line)}\n`).join(''));
 }
