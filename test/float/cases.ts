@@ -13,6 +13,11 @@ import {
 
 type Operands = [bigint, bigint, bigint];
 
+export interface Input {
+  operands: Operands;
+  mxcsr: number;
+}
+
 /** A host instruction and its soft-float twin. Operands go in xmm0 (and rax), xmm1 and xmm2. */
 export interface Twin {
   instruction: string;
@@ -171,7 +176,7 @@ function seededMxcsr(random: Random): number {
 }
 
 /** Every pair of edge values, then seeded ones. */
-export function casesOf(twin: Twin, count = CASES_PER_TWIN): { operands: Operands; mxcsr: number }[] {
+export function casesOf(twin: Twin, count = CASES_PER_TWIN): Input[] {
   const random = new Random(TWINS.indexOf(twin));
   const edges = twin.shape === 'integer' ? [0n] : edgeValues(twin.shape);
   const seconds = twin.arity === 1 ? [0n, 0n, 0n, 0n] : edges;
@@ -185,6 +190,14 @@ export function casesOf(twin: Twin, count = CASES_PER_TWIN): { operands: Operand
 export const ANSWERS_FILE = new URL('recorded/answers.br', import.meta.url);
 export const ANSWER_SIZE = 9;
 
+/** The first operand lies where the result will, since they often share bytes. */
+export function questionOf({ operands, mxcsr }: Input): Buffer {
+  const bytes = Buffer.allocUnsafe(27).fill(0);
+  operands.forEach((bits, i) => bytes.writeBigUInt64BE(bits, 1 + 8 * i));
+  bytes.writeUInt16LE(mxcsr, 25);
+  return bytes;
+}
+
 /** The flags, then the result, which an instruction that traps does not deliver. */
 export function answer(twin: Twin, result: bigint, flags: number, trapped: boolean): Buffer {
   const bytes = Buffer.alloc(ANSWER_SIZE);
@@ -193,7 +206,7 @@ export function answer(twin: Twin, result: bigint, flags: number, trapped: boole
   return bytes;
 }
 
-export function softAnswer(twin: Twin, { operands, mxcsr }: { operands: Operands; mxcsr: number }): Buffer {
+export function softAnswer(twin: Twin, { operands, mxcsr }: Input): Buffer {
   const environment = float.FloatEnvironment.fromMxcsr(mxcsr, true);
   const result = twin.run(operands, environment);
   return answer(twin, result, environment.flags, (environment.flags & environment.unmasked) !== 0);

@@ -4,7 +4,7 @@ import { Random } from '../support/random.js';
 import { formOf, VECTOR_ROWS } from './forms.js';
 import { randomState } from './states.js';
 
-export const ANSWERS_FILE = new URL('recorded/answers.bin', import.meta.url);
+export const ANSWERS_FILE = new URL('recorded/answers.br', import.meta.url);
 export const ANSWER_SIZE = 4;
 const CASES = 48;
 
@@ -82,6 +82,15 @@ export function casesOf(chosen) {
 }
 
 export const firstAnswerOf = (chosen) => TWINS.indexOf(chosen) * CASES;
+
+/** Room for the answer, then all that a twin can read. */
+export const questionOf = ({ vectors, memory, masks, mxcsr, address }) =>
+  Buffer.concat([
+    Buffer.alloc(ANSWER_SIZE),
+    vectors.subarray(64, 256),
+    memory,
+    Buffer.from(`${[masks, mxcsr, address]}`),
+  ]);
 
 /** MXCSR's flags, then a digest of everything else that a twin can change. */
 export function answerOf({ vectors, memory, masks, mxcsr }) {

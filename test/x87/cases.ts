@@ -1,5 +1,4 @@
 import type { Instruction } from '../../vm/cpu/decode/instruction.js';
-import { Frame, newFrame } from '../float/recorded/host.js';
 import {
   DOUBLE,
   LONG_DOUBLE,
@@ -12,6 +11,7 @@ import {
 } from '../float/values.js';
 import { Random } from '../support/random.js';
 import { FakeHost, MathFault, instructionAt } from './fake-host.js';
+import { Frame, MEMORY_ADDRESS, newFrame } from './frame.js';
 
 export interface Form {
   name: string;
@@ -117,8 +117,7 @@ function seededFrame(random: Random, { instruction, encodings }: Form, edge: num
   }
   if (/^(fldenv|frstor)$/.test(mnemonic)) frame.set(random.bytes(Saved.size), Frame.memory);
   else writeBits(frame, Frame.memory, memoryBits(random, form, edge, exponentOf(LONG_DOUBLE, first)));
-  frame.writeUInt32LE((random.u32() & 0x8d5) | 0x202, Frame.rflags);
-  frame.writeUInt32LE(0x1f80, Frame.mxcsr);
+  frame.writeUInt32LE(random.u32() & 0x8d5, Frame.rflags);
   return frame;
 }
 
@@ -136,7 +135,7 @@ function caseCounts({ name, instruction: { mnemonic } }: Form): [number, number]
   return [EDGES.length, /^fi?(add|sub|mul|div)/.test(mnemonic) ? 250 : 80];
 }
 
-export function caseCount(form: Form): number {
+function caseCount(form: Form): number {
   const [edges, seeded] = caseCounts(form);
   return edges + seeded;
 }
@@ -151,10 +150,11 @@ export function framesOf(form: Form, seed = FORMS.indexOf(form)): Buffer[] {
 
 const [FRSTOR, FNSAVE] = ['dd26', 'dd36'];
 
-/** What run-on-host.c does, on the x87 under test. */
+/** What the recorder does, on the x87 under test. */
 export function runOnFake(input: Buffer): Buffer {
   const frame = Buffer.from(input);
   const host = new FakeHost();
+  host.memoryAddress = MEMORY_ADDRESS;
   host.flags = frame.readUInt32LE(Frame.rflags);
   host.memory = frame.subarray(Frame.x87);
   host.run(FRSTOR);
@@ -175,21 +175,10 @@ export function runOnFake(input: Buffer): Buffer {
 export const ANSWERS_FILE = new URL('recorded/answers.br', import.meta.url);
 
 /** Rotates the saved stack into physical order (or back), so that a push or a pop changes few bytes. */
-function rotateStack(frame: Buffer, direction: 1 | -1): Buffer {
+export function rotateStack(frame: Buffer, direction: 1 | -1): Buffer {
   const top = (frame[Frame.x87 + Saved.status + 1] >> 3) & 7;
   const rotated = Buffer.from(frame);
   const stack = Frame.x87 + Saved.stack;
   for (let i = 0; i < 80; i++) rotated[stack + ((i + 80 + direction * 10 * top) % 80)] = frame[stack + i];
   return rotated;
 }
-
-function xor(a: Buffer, b: Buffer): Buffer {
-  for (let i = 0; i < a.length; i++) a[i] ^= b[i];
-  return a;
-}
-
-/** Only what an instruction changed is recorded. */
-export const changesBetween = (input: Buffer, output: Buffer) =>
-  xor(rotateStack(output, 1), rotateStack(input, 1));
-export const withChanges = (input: Buffer, changes: Buffer) =>
-  rotateStack(xor(rotateStack(input, 1), changes), -1);

@@ -2,7 +2,7 @@ import { decode } from '../../vm/cpu/decode/decoder.js';
 import type { Instruction, MemoryOperand } from '../../vm/cpu/decode/instruction.js';
 import { x87Operation, type X87Host } from '../../vm/cpu/x87/index.js';
 import { X87State, X87_STATE_SIZE } from '../../vm/cpu/x87/state.js';
-import { CODE_ADDRESS, MEMORY_ADDRESS } from '../float/recorded/host.js';
+import { CODE_ADDRESS } from './frame.js';
 
 export class MathFault extends Error {}
 
@@ -18,6 +18,7 @@ export class FakeHost implements X87Host {
   readonly bytes = new Uint8Array(X87_STATE_SIZE);
   readonly x87 = new X87State(new DataView(this.bytes.buffer));
   memory: Buffer = Buffer.alloc(112);
+  memoryAddress = 0x1234_1000n;
   protectedMode = true;
   flags = 0;
   ax = 0;
@@ -35,7 +36,7 @@ export class FakeHost implements X87Host {
   }
 
   operandOffset(): bigint {
-    return MEMORY_ADDRESS;
+    return this.memoryAddress;
   }
 
   setAx(value: number): void {

@@ -1,21 +1,23 @@
 import { describe, expect, it } from 'vitest';
-import { Frame, loadAnswers } from '../float/recorded/host.js';
-import { ANSWERS_FILE, FORMS, caseCount, framesOf, runOnFake, withChanges } from './cases.js';
+import { readRecording } from '../support/host/recording.js';
+import { ANSWERS_FILE, FORMS, framesOf, rotateStack, runOnFake } from './cases.js';
 import { describeDifference } from './outcome.js';
 
-const recorded = loadAnswers(ANSWERS_FILE, Frame.size);
+const inputs = FORMS.map((form) => framesOf(form));
+const recorded = readRecording(
+  ANSWERS_FILE,
+  inputs.flat().map((frame) => rotateStack(frame, 1)),
+);
 
 describe('the x87 leaves the state that a real CPU left, transcendentals within 1 ulp,', () => {
-  let total = 0;
-  for (const form of FORMS) {
-    const first = total;
-    total += caseCount(form);
+  FORMS.forEach((form, index) => {
+    const first = inputs.slice(0, index).reduce((count, frames) => count + frames.length, 0);
     it(`after ${form.name}`, () => {
-      const wrong = framesOf(form).flatMap(
+      const wrong = inputs[index].flatMap(
         (input, i) =>
-          describeDifference(form, input, runOnFake(input), withChanges(input, recorded(first + i))) ?? [],
+          describeDifference(form, input, runOnFake(input), rotateStack(recorded[first + i], -1)) ?? [],
       );
       expect(wrong.slice(0, 5)).toEqual([]);
     });
-  }
+  });
 });

@@ -1,5 +1,5 @@
-import { Frame } from '../float/recorded/host.js';
 import { Saved, TRANSCENDENTAL, readBits, type Form } from './cases.js';
+import { Frame } from './frame.js';
 
 const C1 = 0x200;
 

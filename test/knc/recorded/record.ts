@@ -1,44 +1,40 @@
-// Rewrites answers.bin on an x86-64 Linux host with AVX-512: npx tsx test/knc/recorded/record.ts
-import { execFileSync } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { inScratchDirectory } from '../../float/recorded/host.js';
-import { answerOf, ANSWERS_FILE, casesOf, TWINS } from '../twins.js';
+/** Records the answers, on a host with AVX-512: `npx tsx test/knc/recorded/record.ts`. */
+import { assemble } from '../../support/assemble.js';
+import { type Case, CODE, DATA } from '../../support/host/case.js';
+import { askHost } from '../../support/host/oracles.js';
+import { writeRecording } from '../../support/host/recording.js';
+import { answerOf, ANSWERS_FILE, casesOf, questionOf, TWINS } from '../twins.js';
 
-/** The layout of `struct frame` in run-on-host.c. */
-const Frame = { vectors: 0, memory: 256, masks: 512, mxcsr: 516, address: 520, twin: 524, size: 576 };
-const MASK_EXCEPTIONS = 0x1f80;
+/** Where a state lies in a case's memory. It begins with zmm0 to zmm3. */
+const [MEMORY, K1, K2, MXCSR, SIZE] = [256, 512, 514, 516, 520];
+const ALL_MASKED = 0x1f80;
+
+const around = (instruction: string) => `
+  .irp n, 1, 2, 3; vmovaps ${DATA} + 64 * \\n, %zmm\\n; .endr
+  kmovw ${DATA + K1}, %k1; kmovw ${DATA + K2}, %k2; ldmxcsr ${DATA + MXCSR}
+  ${instruction}
+  stmxcsr ${DATA + MXCSR}; kmovw %k1, ${DATA + K1}
+  .irp n, 1, 2, 3; vmovaps %zmm\\n, ${DATA} + 64 * \\n; .endr`;
+
+function caseOf(instruction: string, state): Case {
+  const memory = Buffer.concat([state.vectors.subarray(0, MEMORY), state.memory], SIZE);
+  memory.writeUInt16LE(state.masks[1], K1);
+  memory.writeUInt16LE(state.masks[2], K2);
+  memory.writeUInt32LE(state.mxcsr | ALL_MASKED, MXCSR);
+  const registers = new BigUint64Array(16).fill(BigInt(DATA + MEMORY + state.address), 0, 1);
+  return { code: assemble(around(instruction), CODE).bytes, registers, flags: 0, memory };
+}
 
 const groups = TWINS.flatMap(casesOf);
-const frames = groups.flatMap(({ states }, twin) =>
-  states.map(({ vectors, memory, masks, mxcsr, address }) => {
-    const frame = Buffer.alloc(Frame.size);
-    frame.set(vectors.subarray(0, Frame.memory));
-    frame.set(memory, Frame.memory);
-    frame.writeUInt32LE(masks[1] + masks[2] * 0x10000, Frame.masks);
-    frame.writeUInt32LE(mxcsr | MASK_EXCEPTIONS, Frame.mxcsr);
-    frame.writeUInt32LE(address, Frame.address);
-    frame.writeUInt32LE(twin, Frame.twin);
-    return frame;
-  }),
-);
-
-const output = inScratchDirectory((cwd) => {
-  const table = groups.map(({ host }) => `.balign 16; ${host}; ret\n`).join('');
-  writeFileSync(join(cwd, 'twins.s'), `.globl twins; .balign 16; twins:\n${table}.section .note.GNU-stack, ""\n`);
-  const source = fileURLToPath(new URL('run-on-host.c', import.meta.url));
-  execFileSync('gcc', ['-O1', '-mno-red-zone', '-o', 'run', source, 'twins.s'], { cwd });
-  return execFileSync(join(cwd, 'run'), { input: Buffer.concat(frames), maxBuffer: Infinity });
-});
-
-const answers = frames.map((_, i) => {
-  const frame = output.subarray(i * Frame.size);
+const outcomes = askHost(groups.flatMap(({ host, states }) => states.map((state) => caseOf(host, state))));
+const answers = outcomes.map((outcome) => {
+  if (outcome.vector !== undefined) throw new Error(`exception ${outcome.vector}: has this host AVX-512?`);
+  const bytes = Buffer.from(outcome.memory);
   return answerOf({
-    vectors: frame,
-    memory: frame.subarray(Frame.memory, Frame.masks),
-    masks: [0, frame.readUInt16LE(Frame.masks)],
-    mxcsr: frame.readUInt32LE(Frame.mxcsr),
+    vectors: bytes,
+    memory: bytes.subarray(MEMORY, K1),
+    masks: [0, bytes.readUInt16LE(K1)],
+    mxcsr: bytes.readUInt32LE(MXCSR),
   });
 });
-writeFileSync(ANSWERS_FILE, Buffer.concat(answers));
+writeRecording(ANSWERS_FILE, groups.flatMap(({ states }) => states.map(questionOf)), answers);

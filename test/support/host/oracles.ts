@@ -4,7 +4,8 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { AREA_SIZE, CODE, DATA } from './case.js';
+import { AREA_SIZE, type Case, CODE, DATA, type Outcome } from './case.js';
+import { outcomeSize, packCase, unpackOutcome } from './wire.js';
 
 /** From packed cases to packed outcomes, both end to end. */
 export type Oracle = (cases: Buffer) => Buffer;
@@ -32,7 +33,8 @@ export const hostProcessor: Oracle = (input) =>
 
 const KERNEL_OPTIONS =
   '-m32 -ffreestanding -nostdlib -static -fno-pie -mgeneral-regs-only -Wl,-Ttext-segment=0x400000,--build-id=none';
-const QEMU_OPTIONS = '-accel tcg -cpu qemu32,+clflush -nodefaults -display none -no-reboot -device isa-debug-exit,iobase=0xf4';
+const QEMU_OPTIONS =
+  '-accel tcg -cpu qemu32,+clflush -nodefaults -display none -no-reboot -device isa-debug-exit,iobase=0xf4';
 /** QEMU's status after the guest has written 0 to the exit port. */
 const FINISHED = 1;
 
@@ -46,3 +48,12 @@ export const qemu: Oracle = (input) =>
     if (status !== FINISHED || stderr.length) throw new Error(`QEMU ended with status ${status}: ${stderr}`);
     return readFileSync(outcomes);
   });
+
+export function packedOutcomes(cases: readonly Case[], oracle: Oracle): Buffer[] {
+  const outputs = oracle(Buffer.concat(cases.map(packCase)));
+  let start = 0;
+  return cases.map((input) => outputs.subarray(start, (start += outcomeSize(input))));
+}
+
+export const askHost = (cases: readonly Case[]): Outcome[] =>
+  packedOutcomes(cases, hostProcessor).map((bytes, index) => unpackOutcome(cases[index], bytes));

@@ -1,59 +1,66 @@
 /**
- * The host's answers on file, so that tests run on any host. A file holds a digest of the cases, and then how
- * each outcome differs from its input: runs of changed bytes, whose places are kept apart to compress better.
+ * The host's answers on file, so that tests run on any host. A file holds a digest of the questions, and then how
+ * each answer differs from its question: runs of changed bytes, whose places are kept apart to compress better.
  */
 import { createHash } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { brotliCompressSync, brotliDecompressSync } from 'node:zlib';
 import { pack, unpack } from 'msgpackr';
 import type { Case, Outcome } from './case.js';
-import { hostProcessor } from './oracles.js';
-import { outcomeSize, packCase, unpackOutcome } from './wire.js';
+import { hostProcessor, packedOutcomes } from './oracles.js';
+import { packCase, unpackOutcome } from './wire.js';
 
 interface Recording {
   readonly digest: string;
-  /** For each case, how many bytes stay and how many change, by turns. */
+  /** For each answer, how many bytes stay and how many change, by turns. */
   readonly runs: number[][];
   readonly changed: Uint8Array;
 }
 
-function digestOf(inputs: readonly Buffer[]): string {
+function digestOf(questions: readonly Buffer[]): string {
   const hash = createHash('sha256');
-  for (const input of inputs) hash.update(input);
+  for (const question of questions) hash.update(question);
   return hash.digest('hex');
 }
 
-export function recordAnswers(file: URL, cases: readonly Case[], oracle = hostProcessor): void {
-  const inputs = cases.map(packCase);
-  const outputs = oracle(Buffer.concat(inputs));
+/** An answer takes the place of its question's first bytes. */
+export function writeRecording(file: URL, questions: readonly Buffer[], answers: readonly Buffer[]): void {
   const changed: number[] = [];
-  let start = 0;
-  const runs = cases.map((input, index) => {
-    const output = outputs.subarray(start, (start += outcomeSize(input)));
+  const runs = answers.map((answer, index) => {
     const lengths = [0];
-    output.forEach((byte, at) => {
-      const differs = byte !== inputs[index][at];
+    answer.forEach((byte, at) => {
+      const differs = byte !== questions[index][at];
       if (differs) changed.push(byte);
       if (differs === (lengths.length % 2 === 1)) lengths.push(0);
       lengths[lengths.length - 1]++;
     });
     return lengths.length % 2 ? lengths.slice(0, -1) : lengths;
   });
-  const recording: Recording = { digest: digestOf(inputs), runs, changed: Uint8Array.from(changed) };
+  const recording: Recording = { digest: digestOf(questions), runs, changed: Uint8Array.from(changed) };
   writeFileSync(file, brotliCompressSync(pack(recording)));
 }
 
-export function readAnswers(file: URL, cases: readonly Case[]): Outcome[] {
+/** Writes the answers over the questions, and returns those. */
+export function readRecording(file: URL, questions: Buffer[]): Buffer[] {
   const { digest, runs, changed } = unpack(brotliDecompressSync(readFileSync(file))) as Recording;
-  const images = cases.map(packCase);
-  if (digest !== digestOf(images)) throw new Error(`${file.pathname} answers other cases: record it again`);
+  if (digest !== digestOf(questions))
+    throw new Error(`${file.pathname} answers other cases: record it again`);
   let next = 0;
-  return images.map((image, index) => {
+  questions.forEach((question, index) => {
     let at = 0;
     runs[index].forEach((length, turn) => {
-      if (turn % 2) image.set(changed.subarray(next, (next += length)), at);
-      at += length;
+      if (turn % 2 === 0) at += length;
+      else for (const end = at + length; at < end; at++) question[at] = changed[next++];
     });
-    return unpackOutcome(cases[index], image);
   });
+  return questions;
+}
+
+/** Records whole outcomes. */
+export function recordAnswers(file: URL, cases: readonly Case[], oracle = hostProcessor): void {
+  writeRecording(file, cases.map(packCase), packedOutcomes(cases, oracle));
+}
+
+export function readAnswers(file: URL, cases: readonly Case[]): Outcome[] {
+  return readRecording(file, cases.map(packCase)).map((bytes, index) => unpackOutcome(cases[index], bytes));
 }
