@@ -40,7 +40,8 @@ describe.each([1, 4])("Debian's Linux on %i cores", (cores) => {
       'echo clock $(cat /sys/devices/system/clocksource/clocksource0/current_clocksource)',
       'sha256sum /bin/busybox',
       'sleep 600; echo tainted $(cat /proc/sys/kernel/tainted)',
-      'echo "warnings <$(dmesg -r | grep "^<[0-4]>")>"',
+      // The machine has no PCI, as Linux remarks.
+      'echo "warnings <$(dmesg -r | grep "^<[0-4]>" | grep -v PCI:)>"',
     ]);
     expect(stdout).toContain(`threads ${4 * cores}\r\n`);
     expect(stdout).toContain('clock tsc\r\n');
