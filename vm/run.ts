@@ -85,13 +85,14 @@ export async function runInSlices(system: System, port: Console, plan: RunPlan):
   signal?.addEventListener('abort', endWaits);
 
   const pacer = host?.realTime ? new Pacer(timekeeper) : undefined;
+  const activePacer = (): Pacer | undefined => (pacer && system.threads.every(isParked) ? undefined : pacer);
 
   /** Waits for what may wake an idle guest. False if nothing can. */
   const idle = async (): Promise<boolean> => {
     const hasFuture = timekeeper.nextEvent !== Infinity;
     if (!hasFuture && !couldInputWake(system, port)) return false;
     const hasInput = hasFuture
-      ? await waitUpTo(pacer?.millisecondsToWait ?? 0, host, waits.signal)
+      ? await waitUpTo(activePacer()?.millisecondsToWait ?? 0, host, waits.signal)
       : Boolean(await host?.awaitInput?.(waits.signal));
     // Only input moves the clock, so that a paced run without any is like every other run.
     if (hasInput && pacer) timekeeper.idleTo(pacer.horizon);
@@ -106,7 +107,7 @@ export async function runInSlices(system: System, port: Console, plan: RunPlan):
       const pause = timekeeper.run({
         instructions: lastInstruction - before,
         hostDeadline: Math.min(deadline, performance.now() + SLICE_MILLISECONDS),
-        idleUntil: pacer && !system.threads.every(isParked) ? pacer.horizon : Infinity,
+        idleUntil: activePacer()?.horizon,
       });
       if (system.instructions > before) pacer?.forgetDrift();
       port.flush();
