@@ -38,7 +38,10 @@ onBothEngines('single-stepping', (guest) => {
       const g = guest({ flags: TF });
       return [g.execute(source), g.frame.flags & TF, status(g)];
     });
-    expect(outcomes).toEqual([['#UD', TF, 0], ['int 0x40', TF, 0]]);
+    expect(outcomes).toEqual([
+      ['#UD', TF, 0],
+      ['int 0x40', TF, 0],
+    ]);
   });
 
   it('traps after each element of a string', () => {
@@ -58,7 +61,11 @@ onBothEngines('the debug registers', (guest) => {
     const g = guest().set({ rax: 0x1001, rcx: 0xd800 });
     expect([g.execute(source), ...g.get('rbx', 'rdx')]).toEqual(['ok', 0xffff0ff1, 0x400]);
     expect(guest({ cr4: CR4.DE }).execute(source)).toBe('#UD');
-    expect(guest().set({ rcx: 2 ** 32 }).execute(source)).toBe('#GP(0)');
+    expect(
+      guest()
+        .set({ rcx: 2 ** 32 })
+        .execute(source),
+    ).toBe('#GP(0)');
   });
 
   it('guard themselves under DR7.GD, which the exception clears', () => {
@@ -132,7 +139,10 @@ onBothEngines('the debug registers', (guest) => {
   });
 
   it('watch ports under CR4.DE', () => {
-    const use = (port: number) => watch(guest({ cr4: CR4.DE }), 0xe0, PORT, 2).set({ rdx: port }).execute('in %dx, %al');
+    const use = (port: number) =>
+      watch(guest({ cr4: CR4.DE }), 0xe0, PORT, 2)
+        .set({ rdx: port })
+        .execute('in %dx, %al');
     expect([use(0xe1), use(0xe2)]).toEqual(['#DB', 'ok']);
   });
 });

@@ -25,7 +25,8 @@ onBothEngines('exceptions', (guest) => {
   ])('%s gives %s as a %s', (source, outcome, kind) => {
     const g = guest({ mode: 'protected', flags: OF, cr0: CR0.TS });
     expect(g.execute(source)).toBe(outcome);
-    const expected = kind === 'fault' ? { rip: START, flags: OF | RF | 2 } : { rip: g.labels.end, flags: OF | 2 };
+    const expected =
+      kind === 'fault' ? { rip: START, flags: OF | RF | 2 } : { rip: g.labels.end, flags: OF | 2 };
     expect(g.frame).toMatchObject({ ...expected, cs: CODE32 });
   });
 
@@ -73,13 +74,19 @@ onBothEngines('gates of the IDT', (guest) => {
     ['protected', USER_CODE32, KERNEL_DATA, 20],
   ] as const)("take ring 0's stack from the TSS in %s mode", (mode, cs, ss, size) => {
     const g = guest({ mode, ring: 3 });
-    expect([g.execute('ud2'), ...g.selectors('ss'), ...g.get('rsp')]).toEqual(['#UD', ss, KERNEL_STACK - size]);
+    expect([g.execute('ud2'), ...g.selectors('ss'), ...g.get('rsp')]).toEqual([
+      '#UD',
+      ss,
+      KERNEL_STACK - size,
+    ]);
     expect(g.frame).toEqual({ rip: START, cs, flags: RF | 2, rsp: STACK, ss: USER_DATA });
   });
 
   it.each([1, 7])('take IST entry %i from either ring', (count) => {
     for (const ring of [0, 3] as const) {
-      const g = guest({ ring }).route(6, { count }).write(TSS + 28 + 8 * count, 8, OTHER_STACK + 8);
+      const g = guest({ ring })
+        .route(6, { count })
+        .write(TSS + 28 + 8 * count, 8, OTHER_STACK + 8);
       expect([g.execute('ud2'), ...g.get('rsp'), g.frame.rsp]).toEqual(['#UD', OTHER_STACK - 40, STACK]);
     }
   });
@@ -93,13 +100,19 @@ onBothEngines('gates of the IDT', (guest) => {
   it('push words if they are 16-bit, and stay in the ring for conforming code', () => {
     const narrow = guest({ mode: 'protected' }).route(3, { type: Type.interruptGate16 });
     expect([narrow.execute('int3'), ...narrow.stack(3, 2)]).toEqual(['#BP', narrow.labels.end, CODE32, 2]);
-    const g = guest({ mode: 'protected', ring: 3 }).describe(SPARE, segment(Type.conforming)).route(6, { selector: SPARE });
+    const g = guest({ mode: 'protected', ring: 3 })
+      .describe(SPARE, segment(Type.conforming))
+      .route(6, { selector: SPARE });
     expect([g.execute('ud2'), ...g.selectors('cs'), ...g.get('rsp')]).toEqual(['#UD', SPARE | 3, STACK - 12]);
   });
 
   it('keep ring 3 from INT n and INT3, but not from INT1', () => {
     const user = () => guest({ ring: 3 });
-    expect(['int $0x40', 'int3', 'int1'].map((source) => user().execute(source))).toEqual(['#GP(0x202)', '#GP(0x1a)', '#DB']);
+    expect(['int $0x40', 'int3', 'int1'].map((source) => user().execute(source))).toEqual([
+      '#GP(0x202)',
+      '#GP(0x1a)',
+      '#DB',
+    ]);
     expect(user().route(0x40, { dpl: 3 }).execute('int $0x40')).toBe('int 0x40');
   });
 
@@ -135,12 +148,18 @@ onBothEngines('a fault during delivery', (guest) => {
   });
 
   it('is handled in turn if it is a page fault after a #GP', () => {
-    const g = guest().set({ rsp: UNMAPPED }).route(14, { count: 1 }).write(TSS + 36, 8, OTHER_STACK);
+    const g = guest()
+      .set({ rsp: UNMAPPED })
+      .route(14, { count: 1 })
+      .write(TSS + 36, 8, OTHER_STACK);
     expect([g.execute(LOAD_BAD_SELECTOR), g.cpu.cr2]).toEqual(['#PF(0x2)', BigInt(UNMAPPED - 8)]);
   });
 
   it.each([UNMAPPED, NOT_CANONICAL + 64n])('reaches a #DF on its own stack from a stack at %s', (rsp) => {
-    const g = guest().set({ rsp }).route(8, { count: 1 }).write(TSS + 36, 8, OTHER_STACK);
+    const g = guest()
+      .set({ rsp })
+      .route(8, { count: 1 })
+      .write(TSS + 36, 8, OTHER_STACK);
     expect([g.execute('push %rax'), g.frame.rsp]).toEqual(['#DF(0)', Number(rsp)]);
   });
 

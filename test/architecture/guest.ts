@@ -6,7 +6,7 @@ import { parseDescriptor } from '../../vm/cpu/system/descriptors.js';
 import { readMsr, writeMsr } from '../../vm/cpu/system/msrs.js';
 import { hex } from '../../vm/hex.js';
 import { assemble } from '../support/assemble.js';
-import { ENGINES, GDT, Rig } from '../support/rig.js';
+import { ENGINES, GDT, Rig, type RigOptions } from '../support/rig.js';
 import { CR0, EXCEPTIONS, gate, segment, Type, VM, WITH_ERROR_CODE } from './manual.js';
 
 // Everything lies below 64 KiB, where each mode can reach it.
@@ -17,7 +17,9 @@ export const TARGET = 0xb800;
 const HANDLERS = 0xb000;
 export const handlerOf = (vector: number) => HANDLERS + 2 * vector;
 
-export const [CODE64, KERNEL_DATA, CODE32, USER_CODE32, USER_DATA, USER_CODE64] = [8, 0x10, 0x18, 0x23, 0x2b, 0x33];
+export const [CODE64, KERNEL_DATA, CODE32, USER_CODE32, USER_DATA, USER_CODE64] = [
+  8, 0x10, 0x18, 0x23, 0x2b, 0x33,
+];
 export const TASK = 0x40;
 /** Empty entries of 16 bytes, the last in the GDT. */
 export const [SPARE, SPARE2, SPARE3] = [0x50, 0x60, 0x70];
@@ -38,14 +40,35 @@ export interface Options extends Partial<MachineConfig> {
 type Register = (typeof GENERAL_NAMES)[number];
 type SegmentName = (typeof SEGMENT_NAMES)[number];
 
+const pool = new Map<string, { rig: Rig; rewind: () => void }>();
+let guestsMade = 0;
+
+/** Rewinding a machine costs far less than building one. */
+function freshRig(options: RigOptions): Rig {
+  const key = JSON.stringify(options);
+  if (!pool.has(key)) {
+    const rig = new Rig(options);
+    const [state, ram] = [rig.system.save(), rig.ram.save()];
+    pool.set(key, { rig, rewind: () => rig.system.restore(structuredClone(state), ram) });
+  }
+  const { rig, rewind } = pool.get(key);
+  rewind();
+  return rig;
+}
+
 /** A machine with a GDT, a TSS and an IDT whose handlers do nothing but show that they were reached. */
-export class Guest extends Rig {
+export class Guest {
+  private readonly rig: Rig;
+  private readonly number = ++guestsMade;
   labels: Record<string, number> = {};
   private readonly mode: keyof typeof BITNESS;
   private errorCodeSize = 0;
 
-  constructor(engine: EngineKind, { mode = 'long', ring = 0, flags = 0, cr0 = 0, cr4 = 0, ...config }: Options) {
-    super({ engine, ...config });
+  constructor(
+    engine: EngineKind,
+    { mode = 'long', ring = 0, flags = 0, cr0 = 0, cr4 = 0, ...config }: Options,
+  ) {
+    this.rig = freshRig({ engine, ...config });
     this.mode = mode;
     const { cpu } = this;
     if (!this.isLong) Object.assign(cpu, { cr0: CR0.ET | (mode === 'real' ? 0 : CR0.PE), cr4: 0, efer: 0 });
@@ -56,7 +79,9 @@ export class Guest extends Rig {
     cpu.pagingChanged();
     cpu.mmu.flush(true);
     this.buildTables();
-    const [code32, code64, data] = ring ? [USER_CODE32, USER_CODE64, USER_DATA] : [CODE32, CODE64, KERNEL_DATA];
+    const [code32, code64, data] = ring
+      ? [USER_CODE32, USER_CODE64, USER_DATA]
+      : [CODE32, CODE64, KERNEL_DATA];
     SEGMENT_NAMES.forEach((name, index) => {
       const paragraph = { selector: 0, base: 0n, limit: 0xffff, attributes: mode === 'real' ? 0x93 : 0xf3 };
       const selector = name !== 'cs' ? data : mode === 'long' ? code64 : code32;
@@ -64,6 +89,19 @@ export class Guest extends Rig {
     });
     cpu.modeChanged();
     this.set({ rsp: STACK });
+  }
+
+  get system() {
+    if (this.number !== guestsMade) throw new Error('a later guest has taken over the machine');
+    return this.rig.system;
+  }
+
+  get cpu() {
+    return this.system.threads[this.rig.cpu.index];
+  }
+
+  get ram() {
+    return this.system.ram;
   }
 
   private get isLong() {
@@ -93,7 +131,9 @@ export class Guest extends Rig {
   }
 
   private cached(selector: number) {
-    return parseDescriptor(selector, new DataView(this.ram.read(GDT + (selector & ~7), 8).buffer));
+    const entry = new DataView(this.ram.read(GDT + (selector & ~7), 8).buffer);
+    const { base, limit, attributes } = parseDescriptor(selector, entry);
+    return { selector, base, limit, attributes };
   }
 
   write(address: number, size: number, ...values: (number | bigint)[]) {
@@ -119,7 +159,10 @@ export class Guest extends Rig {
     return this.read(GDT + (selector & ~7) + 5, 1)[0];
   }
 
-  route(vector: number, { type = Type.interruptGate, selector = 0, offset = handlerOf(vector), ...rest } = {}) {
+  route(
+    vector: number,
+    { type = Type.interruptGate, selector = 0, offset = handlerOf(vector), ...rest } = {},
+  ) {
     if (this.mode === 'real') return this.write(4 * vector, 2, offset, selector);
     const entry = gate(type, selector || (this.isLong ? CODE64 : CODE32), offset, rest);
     return this.write(IDT + 2 * this.wordSize * vector, 8, entry);
@@ -174,7 +217,8 @@ export class Guest extends Rig {
     if (at === TARGET) return 'arrived';
     if (at < HANDLERS || at > TARGET) return `${this.cpu.activity} at ${hex(at)}`;
     const vector = (at - HANDLERS) / 2;
-    if (!WITH_ERROR_CODE.includes(vector) || this.mode === 'real') return EXCEPTIONS[vector] ?? `int ${hex(vector)}`;
+    if (!WITH_ERROR_CODE.includes(vector) || this.mode === 'real')
+      return EXCEPTIONS[vector] ?? `int ${hex(vector)}`;
     const [code] = this.stack(1);
     this.errorCodeSize = this.wordSize;
     return `${EXCEPTIONS[vector]}(${code && hex(code)})`;
@@ -196,7 +240,9 @@ export class Guest extends Rig {
 }
 
 export function onBothEngines(title: string, suite: (guest: (options?: Options) => Guest) => void) {
-  describe.each(ENGINES)(`${title}, on the %s`, (engine) => suite((options = {}) => new Guest(engine, options)));
+  describe.each(ENGINES)(`${title}, on the %s`, (engine) =>
+    suite((options = {}) => new Guest(engine, options)),
+  );
 }
 
 /** The local APIC is reached through RBP, which `withApic` sets. */

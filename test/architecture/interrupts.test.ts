@@ -1,5 +1,14 @@
 import { expect, it } from 'vitest';
-import { DATA, END_OF_INTERRUPT, KERNEL_DATA, onBothEngines, SEND_NMI, sendToSelf, START, withApic } from './guest.js';
+import {
+  DATA,
+  END_OF_INTERRUPT,
+  KERNEL_DATA,
+  onBothEngines,
+  SEND_NMI,
+  sendToSelf,
+  START,
+  withApic,
+} from './guest.js';
 import { IF, TF } from './manual.js';
 
 const SEND = sendToSelf(0x40);
@@ -36,7 +45,9 @@ onBothEngines('interrupts', (guest) => {
     const places = new Set<number>();
     for (let rsi = 20; rsi < 36; rsi++) {
       const g = withApic(guest()).set({ rsi, rax: KERNEL_DATA });
-      expect(g.execute(`${START_TIMER}; loop: sti; nop; mov %eax, %ss; nop; nop; cli; jmp loop`)).toBe('int 0x40');
+      expect(g.execute(`${START_TIMER}; loop: sti; nop; mov %eax, %ss; nop; nop; cli; jmp loop`)).toBe(
+        'int 0x40',
+      );
       places.add(g.frame.rip - g.labels.loop);
     }
     expect([...places].sort()).toEqual([2, 5, 6]);
@@ -107,7 +118,13 @@ onBothEngines('INIT and a start-up IPI', (guest) => {
     g.cpu.vectors[5] = 9;
     g.execute(sendToSelf(0x4500));
     const { cpu } = g;
-    expect([cpu.activity, cpu.linearRip, cpu.flags, cpu.efer, ...g.get('rbp')]).toEqual(['awaiting-startup', 0xfffffff0n, 2, 0, 0]);
+    expect([cpu.activity, cpu.linearRip, cpu.flags, cpu.efer, ...g.get('rbp')]).toEqual([
+      'awaiting-startup',
+      0xfffffff0n,
+      2,
+      0,
+      0,
+    ]);
     expect([cpu.vectors[5], cpu.mxcsr, g.msr(0x200)]).toEqual([9, 0x200000, 6n]);
   });
 });

@@ -31,16 +31,30 @@ export const Type = {
 const accessByte = (type: number, dpl: number, present: boolean) =>
   BigInt(type | (dpl << 5) | (present ? 0x80 : 0)) << 40n;
 
-export function segment(type: number, { dpl = 0, present = true, base = 0, limit = 2 ** 32 - 1, bits = 32 } = {}) {
+export function segment(
+  type: number,
+  { dpl = 0, present = true, base = 0, limit = 2 ** 32 - 1, bits = 32 } = {},
+) {
   const granular = limit > 0xfffff;
   const units = BigInt(granular ? limit >>> 12 : limit);
   const flags = BigInt((granular ? 8 : 0) | (bits === 32 ? 4 : bits === 64 ? 2 : 0));
   const low = (units & 0xffffn) | (BigInt(base & 0xffffff) << 16n);
-  return low | accessByte(type, dpl, present) | ((units >> 16n) << 48n) | (flags << 52n) | (BigInt(base >>> 24) << 56n);
+  return (
+    low |
+    accessByte(type, dpl, present) |
+    ((units >> 16n) << 48n) |
+    (flags << 52n) |
+    (BigInt(base >>> 24) << 56n)
+  );
 }
 
 /** `count` is a call gate's number of parameters, or an interrupt gate's IST entry. */
-export function gate(type: number, selector: number, offset: number, { dpl = 0, present = true, count = 0 } = {}) {
+export function gate(
+  type: number,
+  selector: number,
+  offset: number,
+  { dpl = 0, present = true, count = 0 } = {},
+) {
   const low = BigInt(offset & 0xffff) | (BigInt(selector) << 16n) | (BigInt(count) << 32n);
   return low | accessByte(type, dpl, present) | (BigInt(offset >>> 16) << 48n);
 }

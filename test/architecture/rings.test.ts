@@ -2,7 +2,20 @@ import { expect, it } from 'vitest';
 import * as at from './guest.js';
 import { CR4, gate, ID, IF, IOPL3, NOT_CANONICAL, NT, segment, Type, VIF, VIP, VM } from './manual.js';
 
-const { CODE32, CODE64, DATA, KERNEL_DATA, KERNEL_STACK, OTHER_STACK, SPARE, SPARE2, STACK, START, TARGET, TSS } = at;
+const {
+  CODE32,
+  CODE64,
+  DATA,
+  KERNEL_DATA,
+  KERNEL_STACK,
+  OTHER_STACK,
+  SPARE,
+  SPARE2,
+  STACK,
+  START,
+  TARGET,
+  TSS,
+} = at;
 const { USER_CODE32, USER_CODE64, USER_DATA, onBothEngines } = at;
 
 onBothEngines('ring 3', (guest) => {
@@ -19,7 +32,10 @@ onBothEngines('ring 3', (guest) => {
   it('may look at the tables, and at the TSC unless CR4.TSD is set', () => {
     const look = `sgdt ${DATA}; sidt ${DATA}; sldt %ax; str %ax; smsw %ax; cpuid; rdtsc`;
     expect(guest({ ring: 3 }).execute(look)).toBe('ok');
-    expect([0, 3].map((ring) => guest({ ring: ring as 0, cr4: CR4.TSD }).execute('rdtsc'))).toEqual(['ok', '#GP(0)']);
+    expect([0, 3].map((ring) => guest({ ring: ring as 0, cr4: CR4.TSD }).execute('rdtsc'))).toEqual([
+      'ok',
+      '#GP(0)',
+    ]);
   });
 
   it.each([
@@ -53,7 +69,10 @@ onBothEngines('ring 3', (guest) => {
     ['in %dx, %al', 0x7f8, '#GP(0)'],
   ])('is held to the I/O map for %s at port %i', (source, port, outcome) => {
     const use = (flags: number) =>
-      guest({ ring: 3, flags }).write(at.IO_MAP + 0xe8 / 8, 1, 1).set({ rdx: port, rcx: 1, rdi: DATA }).execute(source);
+      guest({ ring: 3, flags })
+        .write(at.IO_MAP + 0xe8 / 8, 1, 1)
+        .set({ rdx: port, rcx: 1, rdi: DATA })
+        .execute(source);
     expect([use(0), use(IOPL3)]).toEqual([outcome, 'ok']);
   });
 });
@@ -74,18 +93,28 @@ onBothEngines('far transfers', (guest) => {
     [segment(Type.code, { limit: 0xff }), 0, 0, '#GP(0)'],
     [gate(Type.interruptGate, CODE32, TARGET), 0, 0, '#GP(0x50)'],
   ] as const)('to a segment never change the ring (%#)', (descriptor, ring, rpl, outcome) => {
-    const g = guest({ mode: 'protected', ring }).describe(SPARE, descriptor).write(DATA, 4, TARGET, SPARE | rpl);
+    const g = guest({ mode: 'protected', ring })
+      .describe(SPARE, descriptor)
+      .write(DATA, 4, TARGET, SPARE | rpl);
     expect(g.execute(`lcall *${DATA}`)).toBe(outcome);
     if (outcome !== 'arrived') return expect(g.frame.rip).toBe(START);
-    expect([...g.selectors('cs'), ...g.stack(2)]).toEqual([SPARE | ring, g.labels.end, ring ? USER_CODE32 : CODE32]);
+    expect([...g.selectors('cs'), ...g.stack(2)]).toEqual([
+      SPARE | ring,
+      g.labels.end,
+      ring ? USER_CODE32 : CODE32,
+    ]);
   });
 
   it('go between 64-bit and compatibility mode', () => {
-    const g = guest().write(DATA + 4, 2, CODE32).set({ rax: 5 });
+    const g = guest()
+      .write(DATA + 4, 2, CODE32)
+      .set({ rax: 5 });
     const source = `movl $1f, ${DATA}; lcall *${DATA}; .byte 0x48, 0xff, 0xc3; jmp end
       1: .byte 0x48, 0xff, 0xc3; lret`;
     expect([g.execute(source), ...g.get('rax', 'rbx', 'rsp')]).toEqual(['ok', 4, 2, STACK]);
-    const both = guest().describe(SPARE, segment(Type.code) | (1n << 53n)).write(DATA, 4, TARGET, SPARE);
+    const both = guest()
+      .describe(SPARE, segment(Type.code) | (1n << 53n))
+      .write(DATA, 4, TARGET, SPARE);
     expect(both.execute(`ljmp *${DATA}`)).toBe('#GP(0x50)');
   });
 
@@ -93,10 +122,17 @@ onBothEngines('far transfers', (guest) => {
     [Type.callGate, 4],
     [Type.callGate16, 2],
   ])('through a call gate of type %i switch stacks and copy parameters', (type, size) => {
-    const g = guest({ mode: 'protected', ring: 3 }).describe(SPARE, gate(type, CODE32, TARGET, { dpl: 3, count: 2 }));
+    const g = guest({ mode: 'protected', ring: 3 }).describe(
+      SPARE,
+      gate(type, CODE32, TARGET, { dpl: 3, count: 2 }),
+    );
     expect(g.write(STACK, size, 11, 22).execute('lcall $0x53, $0')).toBe('arrived');
     expect(g.stack(6, size)).toEqual([g.labels.end, USER_CODE32, 11, 22, STACK, USER_DATA]);
-    expect([...g.selectors('cs', 'ss'), ...g.get('rsp')]).toEqual([CODE32, KERNEL_DATA, KERNEL_STACK - 6 * size]);
+    expect([...g.selectors('cs', 'ss'), ...g.get('rsp')]).toEqual([
+      CODE32,
+      KERNEL_DATA,
+      KERNEL_STACK - 6 * size,
+    ]);
   });
 
   it('through a call gate of long mode copy nothing and leave SS null', () => {
@@ -135,7 +171,13 @@ onBothEngines('far transfers', (guest) => {
   it('return outwards past the parameters, and drop segments of the inner ring', () => {
     const g = guest({ mode: 'protected' }).write(STACK, 4, TARGET, USER_CODE32, 0, 0, OTHER_STACK, USER_DATA);
     expect(g.set({ rax: USER_DATA, rbx: 3 }).execute('mov %ax, %es; mov %bx, %fs; lret $8')).toBe('arrived');
-    expect([...g.selectors('ss', 'ds', 'es', 'fs'), ...g.get('rsp')]).toEqual([USER_DATA, 0, USER_DATA, 0, OTHER_STACK + 8]);
+    expect([...g.selectors('ss', 'ds', 'es', 'fs'), ...g.get('rsp')]).toEqual([
+      USER_DATA,
+      0,
+      USER_DATA,
+      0,
+      OTHER_STACK + 8,
+    ]);
   });
 
   it.each([
@@ -149,15 +191,30 @@ onBothEngines('far transfers', (guest) => {
     [0, TARGET, 0, KERNEL_DATA, '#GP(0)'],
     [0, NOT_CANONICAL, USER_CODE64, USER_DATA, '#GP(0)'],
     [3, TARGET, CODE64, KERNEL_DATA, '#GP(0x8)'],
-  ] as const)('by IRETQ always pop the stack, and fault before they change anything (%#)', (ring, rip, cs, ss, outcome) => {
-    const g = guest({ ring }).write(STACK, 8, rip, cs, IOPL3 | VM, OTHER_STACK, ss);
-    expect(g.execute('iretq')).toBe(outcome);
-    if (outcome !== 'arrived') return expect(g.frame).toMatchObject({ rip: START, rsp: STACK, flags: 0x10002 });
-    expect([...g.selectors('cs', 'ss'), ...g.get('rsp'), g.cpu.flags]).toEqual([cs, ss, OTHER_STACK, IOPL3 | 2]);
-  });
+  ] as const)(
+    'by IRETQ always pop the stack, and fault before they change anything (%#)',
+    (ring, rip, cs, ss, outcome) => {
+      const g = guest({ ring }).write(STACK, 8, rip, cs, IOPL3 | VM, OTHER_STACK, ss);
+      expect(g.execute('iretq')).toBe(outcome);
+      if (outcome !== 'arrived')
+        return expect(g.frame).toMatchObject({ rip: START, rsp: STACK, flags: 0x10002 });
+      expect([...g.selectors('cs', 'ss'), ...g.get('rsp'), g.cpu.flags]).toEqual([
+        cs,
+        ss,
+        OTHER_STACK,
+        IOPL3 | 2,
+      ]);
+    },
+  );
 
   it('by IRET give ring 3 no new rights, and refuse NT in long mode', () => {
-    const g = guest({ mode: 'protected', ring: 3 }).write(STACK, 4, TARGET, USER_CODE32, IF | IOPL3 | VM | VIF | ID);
+    const g = guest({ mode: 'protected', ring: 3 }).write(
+      STACK,
+      4,
+      TARGET,
+      USER_CODE32,
+      IF | IOPL3 | VM | VIF | ID,
+    );
     expect([g.execute('iret'), g.cpu.flags, ...g.get('rsp')]).toEqual(['arrived', ID | 2, STACK + 12]);
     expect(guest({ flags: NT }).write(STACK, 8, TARGET, CODE64).execute('iretq')).toBe('#GP(0)');
   });

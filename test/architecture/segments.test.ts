@@ -1,6 +1,17 @@
 import { expect, it } from 'vitest';
 import { GDT } from '../support/rig.js';
-import { DATA, KERNEL_DATA, LDT, onBothEngines, SPARE, SPARE2, START, TASK, TSS, USER_DATA } from './guest.js';
+import {
+  DATA,
+  KERNEL_DATA,
+  LDT,
+  onBothEngines,
+  SPARE,
+  SPARE2,
+  START,
+  TASK,
+  TSS,
+  USER_DATA,
+} from './guest.js';
 import { AC, CR0, gate, NOT_CANONICAL, segment, Type, ZF } from './manual.js';
 
 const { data, readOnly, code, executeOnly, conforming, expandDown } = Type;
@@ -26,7 +37,9 @@ onBothEngines('segment registers', (guest) => {
     ['ss', segment(data, { present: false }), 0, 0, '#SS(0x50)'],
   ] as const)('check what is loaded into %s (%#)', (register, descriptor, ring, rpl, outcome) => {
     for (const mode of ['protected', 'long'] as const) {
-      const g = guest({ mode, ring }).describe(SPARE, descriptor).set({ rax: SPARE | rpl });
+      const g = guest({ mode, ring })
+        .describe(SPARE, descriptor)
+        .set({ rax: SPARE | rpl });
       expect(g.execute(`mov %ax, %${register}`)).toBe(outcome);
       expect(g.accessByte(SPARE) & 1).toBe(outcome === 'ok' ? 1 : 0);
       expect(g.selectors(register)[0] === (SPARE | rpl)).toBe(outcome === 'ok');
@@ -88,7 +101,9 @@ onBothEngines('segment registers', (guest) => {
   });
 
   it('have bases for FS and GS alone in 64-bit mode, and no limits', () => {
-    const g = guest().describe(SPARE, segment(readOnly, { base: 8, limit: 0 })).write(DATA, 8, 1, 2, 3, 4);
+    const g = guest()
+      .describe(SPARE, segment(readOnly, { base: 8, limit: 0 }))
+      .write(DATA, 8, 1, 2, 3, 4);
     g.setMsr(0xc0000101, 16).setMsr(0xc0000102, 24).set({ rax: SPARE, rdi: DATA });
     const source = `mov %ax, %ds; mov %ax, %fs; mov (%rdi), %rax; mov %fs:(%rdi), %rbx
       mov %gs:(%rdi), %rcx; swapgs; mov %gs:(%rdi), %rdx; mov %rax, %fs:(%rdi)`;
@@ -121,9 +136,13 @@ onBothEngines('segment registers', (guest) => {
 
   it('check alignment only in ring 3 with CR0.AM and RFLAGS.AC', () => {
     const read = (options: object, offset = 2) =>
-      guest({ ring: 3, cr0: CR0.AM, flags: AC, ...options }).set({ rbx: DATA + offset }).execute('mov (%rbx), %eax');
+      guest({ ring: 3, cr0: CR0.AM, flags: AC, ...options })
+        .set({ rbx: DATA + offset })
+        .execute('mov (%rbx), %eax');
     expect(read({})).toBe('#AC(0)');
-    expect([read({}, 4), read({ ring: 0 }), read({ cr0: 0 }), read({ flags: 0 })]).toEqual(Array(4).fill('ok'));
+    expect([read({}, 4), read({ ring: 0 }), read({ cr0: 0 }), read({ flags: 0 })]).toEqual(
+      Array(4).fill('ok'),
+    );
     const setsAc = `push $${AC}; popf; mov ${DATA + 1}, %ax`;
     expect(guest({ ring: 3, cr0: CR0.AM }).execute(setsAc)).toBe('#AC(0)');
   });
@@ -131,18 +150,26 @@ onBothEngines('segment registers', (guest) => {
 
 onBothEngines('descriptor tables', (guest) => {
   it('are loaded and stored whole, but for a 16-bit LGDT', () => {
-    const g = guest().write(DATA, 2, 0x1234).write(DATA + 2, 8, 0xffff_8765_4321_0000n);
+    const g = guest()
+      .write(DATA, 2, 0x1234)
+      .write(DATA + 2, 8, 0xffff_8765_4321_0000n);
     expect(g.execute(`lgdt ${DATA}; sgdt ${DATA + 16}`)).toBe('ok');
     expect(g.read(DATA + 16, 2, 6)).toEqual([0x1234, 0, 0x4321, 0x8765, 0xffff, 0]);
     const legacy = guest({ mode: 'protected' }).write(DATA, 2, 7, 0x5678, 0x1234);
     expect(legacy.execute(`lidtw ${DATA}; sidt ${DATA + 16}`)).toBe('ok');
     expect(legacy.read(DATA + 16, 2, 3)).toEqual([7, 0x5678, 0x34]);
-    expect(guest().write(DATA + 2, 8, NOT_CANONICAL).execute(`lidt ${DATA}`)).toBe('#GP(0)');
+    expect(
+      guest()
+        .write(DATA + 2, 8, NOT_CANONICAL)
+        .execute(`lidt ${DATA}`),
+    ).toBe('#GP(0)');
   });
 
   it('include an LDT', () => {
     const load = (selector: number, descriptor = segment(Type.ldt, { base: LDT, limit: 15 })) => {
-      const g = guest().describe(SPARE, descriptor).describe(4, segment(data, { base: DATA }));
+      const g = guest()
+        .describe(SPARE, descriptor)
+        .describe(4, segment(data, { base: DATA }));
       g.write(DATA, 4, 9).set({ rax: SPARE, rbx: selector });
       return [g.execute('lldt %ax; sldt %ecx; mov %bx, %fs; mov %fs:0, %edx'), ...g.get('rcx', 'rdx')];
     };
@@ -155,11 +182,22 @@ onBothEngines('descriptor tables', (guest) => {
   it('let LTR take only an available TSS, which it marks busy', () => {
     const tss = segment(Type.tss, { base: TSS, limit: 103 });
     const ltr = (selector: number, ...entries: bigint[]) =>
-      guest().describe(SPARE, ...entries).set({ rax: selector }).execute('ltr %ax');
+      guest()
+        .describe(SPARE, ...entries)
+        .set({ rax: selector })
+        .execute('ltr %ax');
     const g = guest().describe(SPARE, tss, 0xffff_8000n).set({ rax: SPARE });
-    expect([g.execute('ltr %ax; str %ebx'), ...g.get('rbx'), g.accessByte(SPARE)]).toEqual(['ok', SPARE, 0x8b]);
+    expect([g.execute('ltr %ax; str %ebx'), ...g.get('rbx'), g.accessByte(SPARE)]).toEqual([
+      'ok',
+      SPARE,
+      0x8b,
+    ]);
     expect(g.cpu.tr.base).toBe(0xffff_8000_0000_a000n);
-    expect([ltr(0), ltr(TASK), ltr(SPARE, segment(Type.tss16))]).toEqual(['#GP(0)', '#GP(0x40)', '#GP(0x50)']);
+    expect([ltr(0), ltr(TASK), ltr(SPARE, segment(Type.tss16))]).toEqual([
+      '#GP(0)',
+      '#GP(0x40)',
+      '#GP(0x50)',
+    ]);
     expect([ltr(SPARE, tss, 0x8000n), ltr(SPARE, tss, 9n << 40n)]).toEqual(['#GP(0x50)', '#GP(0x50)']);
     expect(guest().describe(0x78, tss).set({ rax: 0x78 }).execute('ltr %ax')).toBe('#GP(0x78)');
   });
@@ -174,12 +212,17 @@ onBothEngines('descriptor tables', (guest) => {
     [segment(Type.tss, { limit: 103, bits: 16 }), 0, 0x8900, 103, 0, 0],
     [gate(Type.callGate, 8, 0), 0, 0x8c00, -1, 0, 0],
     [gate(Type.interruptGate, 8, 0), 0, -1, -1, 0, 0],
-  ] as const)('answer LAR, LSL, VERR and VERW without a fault (%#)', (descriptor, ring, rights, limit, ...may) => {
-    const g = guest({ ring }).describe(SPARE2, descriptor).set({ rsi: SPARE2, rax: -1, rbx: -1 });
-    expect(g.execute('verr %si; setz %cl; verw %si; setz %dl; lsl %si, %ebx; lar %si, %eax')).toBe('ok');
-    expect([g.wide('rax'), g.wide('rbx')]).toEqual([rights, limit].map((n) => BigInt.asUintN(64, BigInt(n))));
-    expect([...g.get('rcx', 'rdx'), g.cpu.flags & ZF]).toEqual([...may, rights < 0 ? 0 : ZF]);
-  });
+  ] as const)(
+    'answer LAR, LSL, VERR and VERW without a fault (%#)',
+    (descriptor, ring, rights, limit, ...may) => {
+      const g = guest({ ring }).describe(SPARE2, descriptor).set({ rsi: SPARE2, rax: -1, rbx: -1 });
+      expect(g.execute('verr %si; setz %cl; verw %si; setz %dl; lsl %si, %ebx; lar %si, %eax')).toBe('ok');
+      expect([g.wide('rax'), g.wide('rbx')]).toEqual(
+        [rights, limit].map((n) => BigInt.asUintN(64, BigInt(n))),
+      );
+      expect([...g.get('rcx', 'rdx'), g.cpu.flags & ZF]).toEqual([...may, rights < 0 ? 0 : ZF]);
+    },
+  );
 
   it('let ARPL raise an RPL and never lower it', () => {
     const g = guest({ mode: 'protected' }).set({ rax: 0x51, rbx: 0x53, rsi: 2 });

@@ -6,12 +6,20 @@ const state = (g: Guest) => [g.cpu.privilege, g.cpu.in64BitMode, ...g.selectors(
 
 onBothEngines('SYSCALL and SYSRET', (guest) => {
   const prepared = (options = {}, mask = 0) =>
-    guest(options).setMsr(0xc0000081, 0x0020_0008n << 32n).setMsr(0xc0000082, TARGET).setMsr(0xc0000084, mask);
+    guest(options)
+      .setMsr(0xc0000081, 0x0020_0008n << 32n)
+      .setMsr(0xc0000082, TARGET)
+      .setMsr(0xc0000084, mask);
 
   it.each(['pc', 'knc'] as const)('enter ring 0 on %s with RCX, R11 and the flags masked', (machine) => {
     const g = prepared({ machine, ring: 3, flags: CF | DF | IF }, DF | IF);
     expect([g.execute('syscall'), ...state(g)]).toEqual(['arrived', 0, true, 8, 0x10]);
-    expect([...g.get('rcx', 'r11', 'rsp'), g.cpu.flags]).toEqual([g.labels.end, CF | DF | IF | 2, STACK, CF | 2]);
+    expect([...g.get('rcx', 'r11', 'rsp'), g.cpu.flags]).toEqual([
+      g.labels.end,
+      CF | DF | IF | 2,
+      STACK,
+      CF | 2,
+    ]);
   });
 
   it.each([
@@ -19,7 +27,14 @@ onBothEngines('SYSCALL and SYSRET', (guest) => {
     ['sysretl', 2 ** 32 + TARGET, false, 0x23],
   ])('return by %s', (source, rcx, long, cs) => {
     const g = prepared().set({ rcx, r11: CF | IF | RF | VM | 0x8000 });
-    expect([g.execute(source), ...state(g), g.cpu.flags]).toEqual(['arrived', 3, long, cs, 0x2b, CF | IF | 2]);
+    expect([g.execute(source), ...state(g), g.cpu.flags]).toEqual([
+      'arrived',
+      3,
+      long,
+      cs,
+      0x2b,
+      CF | IF | 2,
+    ]);
   });
 
   it('fault in ring 0 when RCX is not canonical', () => {
@@ -28,7 +43,11 @@ onBothEngines('SYSCALL and SYSRET', (guest) => {
   });
 
   it.each(['syscall', 'sysretl'])('need EFER.SCE and 64-bit mode for %s', (source) => {
-    expect(prepared().setMsr(0xc0000080, EFER.LME | EFER.NXE).execute(source)).toBe('#UD');
+    expect(
+      prepared()
+        .setMsr(0xc0000080, EFER.LME | EFER.NXE)
+        .execute(source),
+    ).toBe('#UD');
     expect(prepared({ mode: 'compatibility' }).execute(source)).toBe('#UD');
   });
 
@@ -42,7 +61,8 @@ onBothEngines('SYSCALL and SYSRET', (guest) => {
 });
 
 onBothEngines('SYSENTER and SYSEXIT', (guest) => {
-  const prepared = (options = {}) => guest(options).setMsr(0x174, 0xb).setMsr(0x175, OTHER_STACK).setMsr(0x176, TARGET);
+  const prepared = (options = {}) =>
+    guest(options).setMsr(0x174, 0xb).setMsr(0x175, OTHER_STACK).setMsr(0x176, TARGET);
 
   it.each(['long', 'compatibility', 'protected', 'virtual'] as const)('enter ring 0 from %s mode', (mode) => {
     const g = prepared({ mode, ring: 3, flags: IF | CF });
@@ -56,13 +76,22 @@ onBothEngines('SYSENTER and SYSEXIT', (guest) => {
     ['sysexitq', true, 0x2b, 0x33],
   ])('return by %s', (source, ...expected) => {
     const g = prepared().set({ rdx: TARGET, rcx: OTHER_STACK });
-    expect([g.execute(source), ...state(g), ...g.get('rsp')]).toEqual(['arrived', 3, ...expected, OTHER_STACK]);
+    expect([g.execute(source), ...state(g), ...g.get('rsp')]).toEqual([
+      'arrived',
+      3,
+      ...expected,
+      OTHER_STACK,
+    ]);
   });
 
   it('need a selector, protected mode and canonical addresses', () => {
     expect([guest().execute('sysenter'), guest().execute('sysexitl')]).toEqual(['#GP(0)', '#GP(0)']);
     expect(prepared({ mode: 'real' }).execute('sysenter')).toBe('#GP');
     for (const register of ['rcx', 'rdx'])
-      expect(prepared().set({ [register]: NOT_CANONICAL }).execute('sysexitq')).toBe('#GP(0)');
+      expect(
+        prepared()
+          .set({ [register]: NOT_CANONICAL })
+          .execute('sysexitq'),
+      ).toBe('#GP(0)');
   });
 });
