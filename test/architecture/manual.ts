@@ -64,3 +64,7 @@ export const EXCEPTIONS = [
   '#DE', '#DB', 'NMI', '#BP', '#OF', '#BR', '#UD', '#NM', '#DF', '', '#TS', '#NP', '#SS', '#GP', '#PF', '', '#MF', '#AC',
 ];
 export const WITH_ERROR_CODE = [8, 10, 11, 12, 13, 14, 17];
+
+/** A range of bits or registers, with both its ends. */
+export const span = (first: number, last: number) =>
+  Array.from({ length: last - first + 1 }, (_, i) => first + i);

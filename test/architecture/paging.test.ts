@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
 import { DATA, type Guest, IDT, onBothEngines, START, TARGET } from './guest.js';
-import { CR4 } from './manual.js';
+import { CR4, span } from './manual.js';
 import * as tables from './page-tables.js';
 
 const { A, D, FORMATS, FRAME, G, NX, OPEN, OTHER_FRAME, P, PAGE, PS, ROOT, U, W } = tables;
@@ -60,8 +60,6 @@ onBothEngines('paging', (guest) => {
     }
 
     it('reserves exactly the bits that the manual does', () => {
-      const span = (first: number, last: number) =>
-        Array.from({ length: last - first + 1 }, (_, i) => first + i);
       const high = { '32-bit': [], pae: span(40, 62), '4-level': span(40, 51) }[format];
       const reserved = (level: string, bits: number[], large = false) =>
         bits.filter((bit) => attempt(READ, { large, flip: { [level]: 1n << BigInt(bit) } }) === pageFault(9));

@@ -1,9 +1,8 @@
 import { expect, it } from 'vitest';
 import { readMsr } from '../../vm/cpu/system/msrs.js';
 import { type Guest, onBothEngines, SPARE, withApic } from './guest.js';
-import { ALL_ONES, CR0, CR4, EFER, NOT_CANONICAL, segment, Type } from './manual.js';
+import { ALL_ONES, CR0, CR4, EFER, NOT_CANONICAL, segment, Type, span } from './manual.js';
 
-const span = (first: number, last: number) => Array.from({ length: last - first + 1 }, (_, i) => first + i);
 const MACHINES = ['pc', 'knc'] as const;
 const GP = '#GP(0)';
 
