@@ -1,26 +1,10 @@
 import type { MachineConfig } from '../config.js';
+import type { EntryState } from '../cpu/system/reset.js';
 
 export interface GuestSymbol {
   readonly name: string;
   readonly address: bigint;
   readonly size: number;
-}
-
-export type EntryRegister = 'rax' | 'rbx' | 'rcx' | 'rdx' | 'rsi' | 'rdi' | 'rbp' | 'rsp';
-
-/** The boot thread's first state: ring 0, interrupts off, and registers not named here zero. */
-export interface EntryState {
-  readonly rip: bigint;
-  readonly registers: Partial<Record<EntryRegister, bigint>>;
-  readonly cr0: number;
-  readonly cr3: number;
-  readonly cr4: number;
-  readonly efer: number;
-  /** A table in RAM, from which the segment registers are loaded. */
-  readonly gdt: { readonly base: number; readonly limit: number };
-  readonly codeSelector: number;
-  /** For DS, ES, FS, GS and SS. */
-  readonly dataSelector: number;
 }
 
 /** All that the firmware does, as data: nothing is touched until the whole image is known to be good. */

@@ -1,5 +1,5 @@
 import type { MachineKind } from '../config.js';
-import type { EntryState } from './boot-plan.js';
+import type { EntryState } from '../cpu/system/reset.js';
 import { ByteWriter, KIB, PAGE_SIZE } from './bytes.js';
 import type { PageTables } from './page-tables.js';
 import type { RamLayout } from './ram-layout.js';

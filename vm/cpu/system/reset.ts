@@ -13,8 +13,8 @@ import { enterCode, REAL_MODE_LIMIT } from './segments.js';
 
 const REGISTER_NAMES = ['rax', 'rcx', 'rdx', 'rbx', 'rsp', 'rbp', 'rsi', 'rdi'] as const;
 
-/** What firmware hands over: ring 0, interrupts off, and segments from a table in RAM. */
-export interface Entry {
+/** What firmware hands over: ring 0, interrupts off, segments from a table in RAM, and other registers zero. */
+export interface EntryState {
   readonly rip: bigint;
   readonly registers: Partial<Record<(typeof REGISTER_NAMES)[number], bigint>>;
   readonly cr0: number;
@@ -23,6 +23,7 @@ export interface Entry {
   readonly efer: number;
   readonly gdt: { readonly base: number; readonly limit: number };
   readonly codeSelector: number;
+  /** For DS, ES, FS, GS and SS. */
   readonly dataSelector: number;
 }
 
@@ -82,7 +83,7 @@ export function startUp(cpu: Cpu, page: number): void {
 }
 
 /** For a thread that has just been powered on. */
-export function enter(cpu: Cpu, entry: Entry): void {
+export function enter(cpu: Cpu, entry: EntryState): void {
   const { gdt } = entry;
   const segmentOf = (selector: number) =>
     parseDescriptor(selector, new DataView(cpu.platform.ram.read(gdt.base + selector, 8).buffer));

@@ -1,5 +1,5 @@
 import type { MachineConfig } from '../../config.js';
-import type { EntryState } from '../boot-plan.js';
+import type { EntryState } from '../../cpu/system/reset.js';
 import type { RamLayout } from '../ram-layout.js';
 import type { Rsdp } from '../tables/acpi.js';
 
