@@ -94,8 +94,8 @@ export async function runInSlices(system: System, port: Console, plan: RunPlan):
     const hasInput = hasFuture
       ? await waitUpTo(activePacer()?.millisecondsToWait ?? 0, host, waits.signal)
       : Boolean(await host?.awaitInput?.(waits.signal));
-    // Only input moves the clock, so that a paced run without any is like every other run.
-    if (hasInput && pacer) timekeeper.idleTo(pacer.horizon);
+    // Only the outside world moves the clock, so that a paced run left alone is like every other run.
+    if (pacer && (hasInput || signal?.aborted)) timekeeper.idleTo(pacer.horizon);
     return hasFuture || hasInput;
   };
 
