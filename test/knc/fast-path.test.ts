@@ -36,7 +36,7 @@ function exactly<T>(work: () => T): T {
 }
 
 const COMPUTES = /^v(add|sub|mul|f|cmp|gm|get|scale|rnd|rcp|rsqrt|log|exp|cvt(f|p))/;
-const STATES = Number(process.env.S ?? 40);
+const STATES = 40;
 
 describe('the fast path', () => {
   const cards = ENGINES.map((engine) => new Card(engine));

@@ -6,7 +6,7 @@ import { formsOf, VECTOR_ROWS } from './forms.js';
 import { expectedState } from './model/vector.js';
 import { randomState } from './states.js';
 
-const [FORMS, STATES] = [Number(process.env.F ?? 4), Number(process.env.S ?? 6)];
+const [FORMS, STATES] = [4, 6];
 
 describe('every MVEX row of the table, on both engines', () => {
   const cards = ENGINES.map((engine) => new Card(engine));
