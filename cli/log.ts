@@ -8,8 +8,13 @@ export type LogLevel = (typeof LOG_LEVELS)[number];
 
 const STANDARD_ERROR = 2;
 
+export interface RunLog extends Log {
+  /** For a debugger, whose replays must not be reported again. */
+  isMuted?: () => boolean;
+}
+
 /** JSON lines on standard error. pino is loaded with the first message, which most runs never have. */
-export function createLog(level: LogLevel): Log {
+export function createLog(level: LogLevel): RunLog {
   const enabled = new Set<string>(LOG_LEVELS.slice(1, LOG_LEVELS.indexOf(level) + 1));
   let logger: Pino.Logger | undefined;
   const load = (): Pino.Logger => {
@@ -20,12 +25,13 @@ export function createLog(level: LogLevel): Log {
     );
   };
   const at = (severity: 'debug' | 'info' | 'warn') => (fields: object, message: string) => {
-    if (enabled.has(severity)) (logger ??= load())[severity](fields, message);
+    if (enabled.has(severity) && !log.isMuted?.()) (logger ??= load())[severity](fields, message);
   };
-  return {
+  const log: RunLog = {
     isLevelEnabled: (name) => enabled.has(name),
     debug: at('debug'),
     info: at('info'),
     warn: at('warn'),
   };
+  return log;
 }

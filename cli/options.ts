@@ -14,7 +14,7 @@ import {
   text,
   validate,
 } from '../vm/options.js';
-import { addDebugOptions, debugFields } from './execute.js';
+import { addDebugOptions, debugFields } from './debug-options.js';
 import { LOG_LEVELS } from './log.js';
 import { SERIAL_CHOICES, SERIAL_DESTINATIONS } from './serial.js';
 
@@ -65,7 +65,7 @@ export function addRunOptions(command: Command): Command {
     .option('--stats <file>', 'write counts, the state hash and why the run stopped, as JSON')
     .option('--serial <where>', `the console: ${SERIAL_CHOICES} (default: stdio)`)
     .option('--log-level <level>', 'silent, error, warn, info, debug or trace (default: warn)');
-  return addDebugOptions(command);
+  return addDebugOptions(command, toNumber);
 }
 
 const path = z.optional(someText);
@@ -100,5 +100,8 @@ export function runArguments(given: object): RunArguments {
   for (const key of ['update', 'compare'] as const)
     if (options[key] && options.expect === undefined)
       throw new InputError(`${flagOf(key)} needs --expect FILE`);
+  for (const key of ['traceThreads', 'traceRange'] as const)
+    if (options[key] && options.trace === undefined)
+      throw new InputError(`${flagOf(key)} needs --trace FILE`);
   return options;
 }

@@ -5,7 +5,7 @@ import { InputError } from '../vm/errors.js';
 import { type HostOptions, Machine } from '../vm/machine.js';
 import { Status } from '../vm/stop.js';
 import { cancellation, isCancellation } from './cancellation.js';
-import { execute, prepareDebugging } from './execute.js';
+import { prepareExecution } from './execute.js';
 import { explain } from './explain.js';
 import { createLog } from './log.js';
 import type { MachineArguments, RunArguments } from './options.js';
@@ -46,7 +46,7 @@ export async function resume(path: string, options: RunArguments): Promise<numbe
 }
 
 function checkOutputs(options: RunArguments, inputs: Record<string, string | undefined>): void {
-  const { input, expect, update, save, stats, serial } = options;
+  const { input, expect, update, save, stats, serial, trace } = options;
   checkNothingIsOverwritten(
     { ...inputs, '--input': input, '--expect': update ? undefined : expect },
     {
@@ -54,18 +54,18 @@ function checkOutputs(options: RunArguments, inputs: Record<string, string | und
       '--save': save,
       '--stats': stats,
       '--serial': /^file:(.*)/s.exec(serial)?.[1],
-      '--trace': Reflect.get(options, 'trace') as string | undefined,
+      '--trace': trace,
     },
   );
 }
 
 /** All that can be refused is refused before the first instruction, and before any file is changed. */
 async function supervise(options: RunArguments, create: (host: HostOptions) => Machine): Promise<number> {
-  prepareDebugging(options);
   const log = createLog(options.logLevel);
   const machine = create({ engine: options.engine, log, onOutput: (bytes) => serial.write(bytes) });
   if (options.input !== undefined) machine.type(readFile(options.input, MAX_INPUT));
   const conclude = await prepareResults(machine, options);
+  const execute = await prepareExecution(machine, options, log);
 
   const cancel = new AbortController();
   let outputFailure: InputError | undefined;
@@ -87,7 +87,7 @@ async function supervise(options: RunArguments, create: (host: HostOptions) => M
   try {
     log.info({ ...machine.config, engine: options.engine }, 'starting');
     const [startTime, startCount] = [performance.now(), machine.instructions];
-    const stop = await execute(machine, options, serial.connect(machine), cancel.signal);
+    const stop = await execute(serial.connect(machine), cancel.signal);
     const seconds = (performance.now() - startTime) / 1000;
     const { instructions, cycles } = machine;
     log.info({ stop: stop.reason, instructions, cycles }, 'stopped');

@@ -101,7 +101,7 @@ export class Machine {
 
   /** How many typed bytes the guest has yet to read. */
   get pendingInput(): number {
-    return this.#console.available;
+    return this.#console.pending;
   }
 
   /** Undefined while the guest can go on. */
@@ -167,6 +167,7 @@ export class Machine {
   type(input: string | Uint8Array): void {
     const bytes = typeof input === 'string' ? Buffer.from(input) : bytesOf('input that is not text', input);
     if (bytes.length === 0) return;
+    if (this.#console.diversion) return this.#console.diversion.take(bytes);
     this.#console.type(bytes);
     this.#isAllHalted = false;
     this.#system.inputArrived();

@@ -9,7 +9,7 @@ import type { System } from './system.js';
 
 const SLICE_MILLISECONDS = 10;
 /** setTimeout takes no more. */
-const LONGEST_TIMER = 2 ** 31 - 1;
+export const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** The world outside a running machine. Each promise must settle soon after `signal` aborts. */
 export interface RunHost {
