@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { RAX, RCX, RDI } from '../../vm/cpu/layout.js';
+import { RAX, RBX, RCX, RDI } from '../../vm/cpu/layout.js';
 import { assemble } from '../support/assemble.js';
 import { CODE, DATA, Rig } from '../support/rig.js';
 
@@ -84,5 +84,11 @@ describe.each(['interpreter', 'jit'] as const)('the budget on the %s', (engine) 
   test.each([1, 7, 5000])('counts each element of a REP as an instruction, in steps of %i', (step) => {
     const cpu = stopAfter(`mov $${DATA}, %edi; mov $9000, %ecx; rep stosb`, 5002, step);
     expect([cpu.general[RCX], cpu.general[RDI]]).toEqual([4000n, BigInt(DATA + 5000)]);
+  });
+
+  test.each([2, 3, 5, 6, 7, 11, 13])('is exact when a REP starts a loop, in steps of %i', (step) => {
+    const start = `mov $${DATA}, %edi; mov $5, %ecx`;
+    const cpu = stopAfter(`${start}; 1: rep stosb; inc %rbx; mov $5, %ecx; jmp 1b`, 2 + 8 * 100, step);
+    expect([cpu.general[RBX], cpu.general[RDI]]).toEqual([100n, BigInt(DATA + 500)]);
   });
 });

@@ -9,8 +9,10 @@ import { randomState } from './states.js';
 
 const host = vi.hoisted(() => ({ mayFuse: true, fuses: false }));
 vi.mock('../../vm/cpu/ir/host.js', async (original) => {
-  host.fuses = (await original<{ hostFusesMultiplyAdd: boolean }>()).hostFusesMultiplyAdd;
+  const actual = await original<{ hostFusesMultiplyAdd: boolean }>();
+  host.fuses = actual.hostFusesMultiplyAdd;
   return {
+    ...actual,
     get hostFusesMultiplyAdd() {
       return host.fuses && host.mayFuse;
     },

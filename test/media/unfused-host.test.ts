@@ -5,7 +5,10 @@ import { Rig } from '../support/rig.js';
 import { ALL_CASES, ANSWERS, CASES_BY_FORM } from './cases.js';
 import { expectSame } from './outcomes.js';
 
-vi.mock('../../vm/cpu/ir/host.js', () => ({ hostFusesMultiplyAdd: false }));
+vi.mock('../../vm/cpu/ir/host.js', async (original) => ({
+  ...(await original()),
+  hostFusesMultiplyAdd: false,
+}));
 
 it('a host without fused multiply-add gives the same products, quotients, roots and flags', () => {
   const rig = new Rig({ engine: 'jit' });

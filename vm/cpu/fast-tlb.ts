@@ -1,9 +1,9 @@
 /**
  * The tables through which WebAssembly code translates addresses. An entry only repeats what the same slot of
- * the thread's real TLB says, so dropping one at any time is invisible to the guest. All zero is empty.
+ * the thread's real TLB says, so dropping one at any time is invisible to the guest.
  */
 import { fromHalves, highHalf, lowHalf } from '../halves.js';
-import { Access, PAGE_MASK, PAGE_SHIFT, PAGE_SIZE } from '../memory/access.js';
+import { Access, PAGE_SHIFT, PAGE_SIZE } from '../memory/access.js';
 import { Tlb } from '../memory/tlb.js';
 import type { Expressions } from './ir/expressions.js';
 import { LOADS } from './ir/ops.js';
@@ -21,7 +21,7 @@ export const DATA_SLOTS = 16384;
 const CODE_ENTRY_SIZE = 8;
 const CODE_VALID = 1 << 20;
 export const CODE_FRAME_MASK = CODE_VALID - 1;
-/** A data entry is the address of the page's last byte, then what to add to an address to get the host's. */
+/** A data entry is the page's address, then what to add to an address to get the host's. */
 const DATA_ENTRY_SHIFT = 4;
 const ADDEND = 8;
 
@@ -49,22 +49,19 @@ export const codeEntry = (linear: bigint, frame: number): bigint =>
 export const codeEntryOffset = (b: Expressions, address: Scalar): Value =>
   b.mul(b.and(b.shr(address, PAGE_SHIFT), CODE_SLOTS - 1), CODE_ENTRY_SIZE);
 
-/**
- * Looks up the bytes from `address` to `last` in the data table at `thread + table`. The slot is the first
- * byte's and the tag the last one's, so an access that straddles pages misses.
- */
+/** Looks up `size` bytes in the data table at `thread + table`. Bytes that straddle two pages miss. */
 export function probe(
   b: Expressions,
   thread: Value,
   table: number,
   address: Value,
-  last: Value,
+  size: Scalar,
 ): { miss: Value; host: Value } {
   const slot = b.and(b.shr(address, PAGE_SHIFT - DATA_ENTRY_SHIFT), (DATA_SLOTS - 1) << DATA_ENTRY_SHIFT);
   const entry = slot.isConstant ? thread : b.op('i32.add', thread, slot);
   const offset = table + (slot.isConstant ? slot.low : 0);
   return {
-    miss: b.notEqual(new Value(LOADS['i64.load'], [entry], 64, offset), b.or(last, PAGE_MASK)),
+    miss: b.below(b.sub(PAGE_SIZE, size), b.xor(new Value(LOADS['i64.load'], [entry], 64, offset), address)),
     host: b.op('i32.add', address, new Value(LOADS['i32.load'], [entry], 32, offset + ADDEND)),
   };
 }
@@ -79,6 +76,8 @@ export class FastTlb {
 
   constructor(buffer: ArrayBuffer, block: number) {
     this.words = new Int32Array(buffer, block, CODE_TLB / 4);
+    // Elsewhere the zeros of new memory are the address of a page that belongs in another slot.
+    for (const access of DATA_ACCESSES) this.emptyData(access, 0);
   }
 
   hasCode(user: boolean, slot: number): boolean {
@@ -98,7 +97,7 @@ export class FastTlb {
 
   setData(access: number, slot: number, page: number, hostPage: number): void {
     const at = (dataTable(access) + (slot << DATA_ENTRY_SHIFT)) >> 2;
-    this.words[at] = (page << PAGE_SHIFT) | PAGE_MASK;
+    this.words[at] = page << PAGE_SHIFT;
     this.words[at + 1] = highWord(page);
     this.words[at + ADDEND / 4] = hostPage - (page << PAGE_SHIFT);
     this.filled[slot] |= 1 << ((access & Access.WRITE ? 1 : 0) + (access & Access.USER ? 2 : 0));
@@ -107,10 +106,13 @@ export class FastTlb {
   dropData(slot: number): void {
     const filled = this.filled[slot];
     for (let table = 0; filled >> table; table++) {
-      if (filled & (1 << table))
-        this.words[(dataTable(DATA_ACCESSES[table]) + (slot << DATA_ENTRY_SHIFT)) >> 2] = 0;
+      if (filled & (1 << table)) this.emptyData(DATA_ACCESSES[table], slot);
     }
     this.filled[slot] = 0;
+  }
+
+  private emptyData(access: number, slot: number): void {
+    this.words[(dataTable(access) + (slot << DATA_ENTRY_SHIFT)) >> 2] = (slot ^ 1) << PAGE_SHIFT;
   }
 }
 

@@ -25,6 +25,7 @@ export interface Source {
 
 interface Region {
   readonly slot: number;
+  readonly isSecondTier: boolean;
   readonly records: readonly RecordId[];
   readonly frames: readonly CodeFrame[];
   entries: number;
@@ -175,16 +176,30 @@ export class CodeCache {
   }
 
   /** `frames` are all those that hold a byte of `records`. */
-  addRegion(slot: number, run: unknown, records: readonly RecordId[], frames: Iterable<number>): void {
-    const region = { slot, records, frames: Array.from(frames, (frame) => this.frameAt(frame)), entries: 0 };
+  addRegion(
+    slot: number,
+    run: unknown,
+    isSecondTier: boolean,
+    records: readonly RecordId[],
+    frames: Iterable<number>,
+  ): void {
+    const region = {
+      slot,
+      isSecondTier,
+      records,
+      frames: Array.from(frames, (frame) => this.frameAt(frame)),
+      entries: 0,
+    };
     for (const code of region.frames) code.regions.add(region);
     this.regions[slot] = region;
     this.compiledInstructions += records.length;
     this.table.set(slot, run);
   }
 
-  recordsOfRegion(slot: number): readonly RecordId[] {
-    return this.regions[slot]?.records ?? [];
+  /** The instructions in a slot's region, or 0 unless it is of the second tier. */
+  secondTierSize(slot: number): number {
+    const region = this.regions[slot];
+    return region?.isSecondTier ? region.records.length : 0;
   }
 
   /** Makes a record an entry of a region, or with slot 0 of none. A region that loses its last entry goes. */

@@ -3,6 +3,7 @@ import type { Arena } from '../../memory/arena.js';
 import { isCanonical } from '../architecture.js';
 import type { Cpu } from '../cpu.js';
 import { codeEntry } from '../fast-tlb.js';
+import { compileModule } from '../ir/host.js';
 import type { Mode } from '../mode.js';
 import type { CodeCache } from './code-cache.js';
 import { Exit, Flow, type RecordId } from './record.js';
@@ -20,6 +21,8 @@ const SECOND_TIER_DELAY = 100;
 /** A path is compiled if it has run this fraction of the threshold. */
 const WARM_FRACTION = 1 / 64;
 const LONGEST_BACKOFF = 12;
+/** Keeps heat within its 32 bits. */
+const HOTTEST = 2 ** 30;
 
 /** Decides what to compile, and when. Nothing that it decides is visible to the guest. */
 export class Compiler {
@@ -38,18 +41,18 @@ export class Compiler {
     const { cache, threshold } = this;
     const { records } = cache;
     if (previous > Exit.indirect) this.noteTarget(previous, record);
-    if (records.get(record, 'flow') & Flow.INTERPRETED) return;
+    if (records.get(record, 'flow') & Flow.INTERPRETED) return this.postpone(record, SECOND_TIER_DELAY);
     const heat = records.get(record, 'heat');
     const wanted =
       threshold * 2 ** Math.min(LONGEST_BACKOFF, cache.rewritesOf(frameOf(records.wide(record, 'page'))));
-    records.set(record, 'due', heat < wanted ? wanted : heat * 8);
+    this.setDue(record, heat < wanted ? wanted : heat * 8);
     if (heat < wanted) return;
 
     const started = performance.now();
     const slot = records.get(record, 'region');
     const mode = modeOf(records.wide(record, 'mode'));
     const { nodes } = new RegionGraph(this.profile(cpu, mode), slot ? SECOND_TIER : FIRST_TIER, record);
-    if (nodes.length > cache.recordsOfRegion(slot).length) this.compile(nodes, mode, slot !== 0);
+    if (nodes.length > cache.secondTierSize(slot)) this.compile(nodes, mode, slot !== 0);
     this.milliseconds += performance.now() - started;
   }
 
@@ -59,24 +62,30 @@ export class Compiler {
     indirectTargets.set(source, (indirectTargets.get(source) ?? new Set<RecordId>()).add(target));
   }
 
-  private compile(nodes: readonly Node[], mode: Mode, takesOver: boolean): void {
+  private compile(nodes: readonly Node[], mode: Mode, isSecondTier: boolean): void {
     const { cache, translator } = this;
     const units = orderRegion(nodes);
     const slot = cache.reserveSlot();
-    const { bytes } = new RegionCode(units, { translator, records: cache.records, mode }, slot);
-    const { exports } = new WebAssembly.Instance(new WebAssembly.Module(bytes), {
+    const { bytes } = new RegionCode(
+      units,
+      { translator, records: cache.records, mode },
+      slot,
+      isSecondTier || this.threshold === 1,
+    );
+    const { exports } = new WebAssembly.Instance(compileModule(bytes), {
       host: { memory: this.arena.memory },
     });
     const records = nodes.map(({ record }) => record);
     cache.addRegion(
       slot,
       exports.run,
+      isSecondTier,
       records,
       new Set(records.flatMap((record) => translator.framesOf(record))),
     );
     // What the region holds is still interpreted now and then, which must not get it compiled again at once.
     for (const record of records) this.postpone(record, 8);
-    this.publishEntries(units, slot, takesOver);
+    this.publishEntries(units, slot, isSecondTier);
     this.regions++;
   }
 
@@ -102,7 +111,13 @@ export class Compiler {
   private postpone(record: RecordId, delay: number): void {
     const { records } = this.cache;
     const heat = records.get(record, 'heat');
-    records.set(record, 'due', Math.max(records.get(record, 'due'), heat * 4, heat + this.threshold * delay));
+    this.setDue(record, Math.max(records.get(record, 'due'), heat * 4, heat + this.threshold * delay));
+  }
+
+  private setDue(record: RecordId, due: number): void {
+    const { records } = this.cache;
+    records.set(record, 'due', Math.min(due, HOTTEST));
+    if (records.get(record, 'heat') >= HOTTEST) records.set(record, 'heat', HOTTEST / 2);
   }
 
   private profile(cpu: Cpu, mode: Mode): Profile {

@@ -5,7 +5,7 @@
 import { BUCKETS, COUNTERS } from '../arena-layout.js';
 import { codeEntryOffset, codeTable, dataTable, probe } from '../fast-tlb.js';
 import { ALL_MACROS } from '../ir/expressions.js';
-import { hostFusesMultiplyAdd } from '../ir/host.js';
+import { compileModule, hostFusesMultiplyAdd } from '../ir/host.js';
 import { ALL_OPS, type Op, SHUFFLE } from '../ir/ops.js';
 import { Value } from '../ir/value.js';
 import { type FunctionType, type Label, moduleBytes, Opcode } from '../ir/wasm.js';
@@ -37,6 +37,9 @@ export interface InterpreterExports {
 export const REGION_SLOTS = 8192;
 /** A region takes the thread and an entry, and gives an `Exit` or a record. */
 export const REGION_TYPE: FunctionType = { params: ['i32', 'i32'], results: ['i32'] };
+
+/** An entry gains one degree of heat for this power of two of instructions that its region runs. */
+const WORK_SHIFT = 7;
 
 /** A counter for each `Exit` comes first. */
 export const INTERPRETED_COUNTER = Object.keys(Exit).length;
@@ -119,14 +122,17 @@ class Interpreter extends HandCode {
     // The tail of a slice is interpreted whatever the code is, so it says nothing about what to compile.
     this.when(this.below(this.warmingBudget, this.slot(BUDGET)), () => {
       this.poke(4, record, Field.heat, this.add(field(Field.heat), 1));
-      this.when(this.equal(field(Field.heat), field(Field.due)), () =>
+      this.when(this.below(field(Field.due), this.add(field(Field.heat), 1), 4), () =>
         this.invoke(importIndex('hot'), record, previous),
       );
     });
     this.when(field(Field.region), () => {
+      this.assign(this.scratch, this.slot(BUDGET));
       this.emitter.evaluate('i32', this.thread, field(Field.entry), field(Field.region));
       code.op(Opcode.callIndirect, REGION_TYPE_INDEX).byte(0);
       this.receive(previous);
+      const work = this.shr(this.sub(this.scratch, this.slot(BUDGET)), WORK_SHIFT);
+      this.poke(4, record, Field.heat, this.add(field(Field.heat), work));
       this.assign(this.scratch, this.shl(this.min(previous, Exit.indirect), 3));
       this.poke(8, this.scratch, COUNTERS, this.add(this.peek(8, this.scratch, COUNTERS), 1));
       code.branch(this.nextInstruction);
@@ -196,8 +202,7 @@ class Interpreter extends HandCode {
   private translate(table: number): void {
     const { scratch: host, rip: address } = this;
     this.assign(address, this.peek(8, this.operand(2)));
-    const lookUp = () =>
-      probe(this, this.thread, dataTable(table), address, this.add(address, this.sub(this.word(3), 1)));
+    const lookUp = () => probe(this, this.thread, dataTable(table), address, this.word(3));
     this.assign(host, lookUp().host);
     this.when(lookUp().miss, () => {
       this.invoke(importIndex('translate'), this.shr(address, 32), address, this.word(3), this.word(4));
@@ -243,7 +248,7 @@ export function interpreterModule(warmingBudget: number): WebAssembly.Module {
   const slots = [FLAG_RECIPE, FLAG_LEFT, FLAG_RIGHT].map((slot) => flags.peek(8, flags.thread, slot));
   flags.emitter.evaluate('i32', flags.macro(EVALUATE_FLAGS, ...slots));
   const functions = { run: new Interpreter(warmingBudget).code, flags: flags.code };
-  return new WebAssembly.Module(
+  return compileModule(
     moduleBytes({ usesMemory: true, imports: IMPORTS, functions, tableSize: REGION_SLOTS }),
   );
 }

@@ -5,60 +5,81 @@
  */
 import { BUCKETS } from '../arena-layout.js';
 import { codeEntryOffset, codeTable } from '../fast-tlb.js';
-import { GET, OPS } from '../ir/ops.js';
-import type { Value } from '../ir/value.js';
+import { GET, OPS, STORES } from '../ir/ops.js';
+import type { Scalar, Value } from '../ir/value.js';
 import { type Label, moduleBytes, Opcode } from '../ir/wasm.js';
-import { BUDGET, FLAG_RECIPE, RIP } from '../layout.js';
-import type { Mode } from '../mode.js';
+import { BUDGET, RIP } from '../layout.js';
 import { Survey } from './emitter.js';
 import { HandCode } from './hand-code.js';
 import { REGION_TYPE } from './interpreter.js';
-import { bucketOf, Field, type Records, WideField } from './record.js';
+import { bucketOf, Exit, Field, WideField } from './record.js';
 import type { Node } from './region-graph.js';
 import type { Unit } from './region-order.js';
-import { type Destination, type Statement, Trace } from './trace.js';
-import type { Translator } from './translator.js';
+import { type Block, type PlannedUnit, planRegion, registersOf } from './region-plan.js';
+import type { Destination, Leave, Statement, Trace, TraceContext, Writes } from './trace.js';
 
 const ENTRY_LOCAL = 1;
-/** The general and mask registers lie below the flags. */
-const isRegister = (slot: number): boolean => slot < FLAG_RECIPE;
+/** How many of its busiest registers a thorough region keeps in locals throughout. With more, V8 spills. */
+const RESIDENTS = 3;
+
+/** A block can be entered at its check of the budget, or just after it. */
+interface Doors {
+  readonly checked: Label;
+  readonly unchecked: Label;
+}
+
+interface Loop {
+  readonly starts: ReadonlySet<Node>;
+  /** The slots that are in locals only during the loop, and that it changes. */
+  readonly changed: readonly number[];
+  /** Writes those back, and leaves the region. */
+  readonly exit: Label;
+}
 
 export class RegionCode extends HandCode {
   private readonly entry = this.emitter.variable(ENTRY_LOCAL);
   private readonly budget = this.local('i64');
   private readonly rip = this.local('i64');
   private readonly result = this.local('i32');
-  private readonly registerLocals = new Map<number, Value>();
+  /** By slot, the locals that stand in for the thread's block. */
+  private readonly homes = new Map<number, Value>();
+  private readonly spareLocals: Value[] = [];
   private readonly entries: Map<Node, number>;
-  /** Where a branch to each node that lies ahead goes. */
-  private readonly labels = new Map<Node, Label>();
-  /** The current loop's runs, and the registers that it keeps in locals. */
-  private loop = { starts: new Set<Node>(), registers: new Map<number, Value>() };
+  /** Of the blocks that lie ahead, and of the current loop. */
+  private readonly doors = new Map<Node, Doors>();
+  private fallbacks = new Map<Node, Label>();
+  private block!: Block;
+  private loop: Loop | undefined;
   private readonly exit: Label;
   private readonly dispatch: Label;
   private readonly lookUp: Label;
 
   constructor(
-    units: readonly Unit[],
-    private readonly source: { translator: Translator; records: Records; mode: Mode },
+    ordered: readonly Unit[],
+    private readonly source: Omit<TraceContext, 'thread' | 'budget'>,
     slot: number,
+    isThorough: boolean,
   ) {
     super(REGION_TYPE);
-    const { code } = this;
-    const starts = units.map(({ runs }) => runs[0][0]);
+    const { code, thread, budget } = this;
+    const units = planRegion(ordered, { ...source, thread, budget }, isThorough);
+    const starts = units.map(({ blocks }) => blocks[0].start);
+    const residents = registersOf(units.flatMap(({ blocks }) => blocks)).slice(0, isThorough ? RESIDENTS : 0);
     this.entries = new Map(starts.map((node, i) => [node, i]));
-    this.assign(this.budget, this.peek(8, this.thread, BUDGET));
+    this.assign(budget, this.peek(8, thread, BUDGET));
+    this.bringIn(residents);
     this.exit = code.open('block');
     this.dispatch = code.open('loop');
     this.lookUp = code.open('block');
-    const labels = this.openBlocks(starts);
+    const labels = this.openDoors(starts);
     this.emitter.evaluate('i32', this.entry).branchTable(labels);
     for (const unit of units) this.unit(unit);
     code.close();
     this.followIndirectJump(slot);
     code.close().close();
-    this.poke(8, this.thread, RIP, this.rip);
-    this.poke(8, this.thread, BUDGET, this.budget);
+    this.writeBack(residents);
+    this.poke(8, thread, RIP, this.rip);
+    this.poke(8, thread, BUDGET, budget);
     this.emitter.evaluate('i32', this.result);
   }
 
@@ -66,38 +87,78 @@ export class RegionCode extends HandCode {
     return moduleBytes({ usesMemory: true, functions: { run: this.code } });
   }
 
-  private openBlocks(starts: readonly Node[]): Label[] {
-    const labels = starts.map(() => this.code.open('block')).reverse();
-    starts.forEach((node, i) => this.labels.set(node, labels[i]));
-    return labels;
-  }
-
-  private arriveAt(node: Node): void {
-    this.code.close();
-    this.labels.delete(node);
-  }
-
-  private unit({ runs, isLoop }: Unit): void {
-    const context = { ...this.source, thread: this.thread, budget: this.budget };
-    const traces = runs.map((run) => new Trace(context, run));
-    const starts = runs.map(([first]) => first);
-    this.arriveAt(starts[0]);
-    this.loop = { starts: new Set(isLoop ? starts : []), registers: new Map() };
-    if (!isLoop) return this.trace(traces[0]);
-
-    for (const slot of new Set(traces.flatMap(({ inputs }) => [...inputs].filter(isRegister)))) {
-      const local = this.registerLocals.get(slot) ?? this.local('i64');
-      this.registerLocals.set(slot, local);
-      this.loop.registers.set(slot, local);
+  private bringIn(slots: readonly number[]): void {
+    for (const slot of slots) {
+      const local = this.spareLocals.pop() ?? this.local('i64');
+      this.homes.set(slot, local);
       this.assign(local, this.peek(8, this.thread, slot));
     }
-    this.labels.set(starts[0], this.code.open('loop'));
-    this.openBlocks(starts.slice(1));
-    traces.forEach((trace, i) => {
-      if (i) this.arriveAt(starts[i]);
-      this.trace(trace);
+  }
+
+  private writeBack(slots: readonly number[]): void {
+    for (const slot of slots) this.poke(8, this.thread, slot, this.homes.get(slot) as Value);
+  }
+
+  /** Gives the checked ones. */
+  private openDoors(starts: readonly Node[]): Label[] {
+    const { code } = this;
+    const labels = starts.toReversed().map((node) => {
+      const doors = { unchecked: code.open('block'), checked: code.open('block') };
+      this.doors.set(node, doors);
+      return doors.checked;
     });
-    this.arriveAt(starts[0]);
+    return labels.reverse();
+  }
+
+  private unit({ blocks, isLoop }: PlannedUnit): void {
+    if (!isLoop) return this.enter(blocks[0]);
+    const { code } = this;
+    const [header, ...others] = blocks;
+    const slots = registersOf(blocks).filter((slot) => !this.homes.has(slot));
+    const changed = slots.filter((slot) => blocks.some(({ trace }) => trace.outputs.has(slot)));
+    code.close().close();
+    this.bringIn(slots);
+    this.loop = { starts: new Set(blocks.map(({ start }) => start)), changed, exit: code.open('block') };
+    const top = code.open('loop');
+    this.doors.set(header.start, { checked: top, unchecked: top });
+    this.openDoors(others.map(({ start }) => start));
+    this.checkBudget(header);
+    this.body(header);
+    for (const block of others) this.enter(block);
+    this.doors.delete(header.start);
+    code.close().close();
+    this.writeBack(changed);
+    code.branch(this.exit);
+    this.loop = undefined;
+    for (const slot of slots) {
+      this.spareLocals.push(this.homes.get(slot) as Value);
+      this.homes.delete(slot);
+    }
+  }
+
+  private enter(block: Block): void {
+    this.doors.delete(block.start);
+    this.code.close();
+    this.checkBudget(block);
+    this.code.close();
+    this.body(block);
+  }
+
+  private checkBudget({ start, need }: Block): void {
+    this.emitter.evaluate('i32', this.below(this.budget, need)).rarely().open('if');
+    this.leaveRegion(start.rip, Exit.budget);
+    this.code.close();
+  }
+
+  private body(block: Block): void {
+    const { code } = this;
+    this.block = block;
+    this.fallbacks = new Map(block.fallbacks.toReversed().map(({ run }) => [run[0], code.open('block')]));
+    this.trace(block.trace);
+    for (const fallback of block.fallbacks) {
+      code.close();
+      this.trace(fallback);
+    }
   }
 
   private trace({ statements }: Trace): void {
@@ -115,6 +176,7 @@ export class RegionCode extends HandCode {
   /** Visits what `statement` will evaluate, in the same order. */
   private rehearse(survey: Survey, statement: Statement): void {
     const visitAll = (values: readonly Value[]): void => values.forEach((value) => survey.visit(value));
+    const visitWrites = (writes: Writes): void => writes.forEach(([, value]) => survey.visit(value));
     switch (statement.kind) {
       case 'pin':
         visitAll(statement.source === statement.value ? statement.value.args : [statement.source]);
@@ -122,13 +184,15 @@ export class RegionCode extends HandCode {
         return;
       case 'store':
         return visitAll(statement.store.args);
+      case 'write':
+        return visitWrites(statement.writes);
       case 'charge':
         return survey.visit(statement.count);
       case 'leave':
         survey.visit(statement.condition);
         return survey.scopes.within(() => {
-          for (const { args } of statement.stores) visitAll(args);
-          visitAll(this.handedOver(statement.to).map(([, value]) => value));
+          visitWrites(this.liveFlags(statement));
+          if ('rip' in statement.to) survey.visit(statement.to.rip);
         });
     }
   }
@@ -138,22 +202,24 @@ export class RegionCode extends HandCode {
     switch (statement.kind) {
       case 'pin': {
         const { value, source } = statement;
-        const local = value.op === GET ? this.loop.registers.get(value.offset) : undefined;
-        if (local) value.home = local.home;
-        else if (value.lastReuse >= 0 || source.op !== GET) emitter.pin(value, source);
+        if (source.op !== GET) emitter.pin(value, source);
+        else if (value.lastReuse >= 0) emitter.pin(value, this.homes.get(value.offset) ?? source);
         return;
       }
       case 'store':
         return emitter.store(statement.store);
+      case 'write':
+        return this.write(statement.writes);
       case 'charge':
         code.op(Opcode.localGet, this.budget.home);
         emitter.push(statement.count, 'i64');
         emitter.apply(OPS['i64.sub'], 0);
         return this.receive(this.budget);
       case 'leave': {
-        const { condition } = statement;
+        const { condition, to } = statement;
         if (!condition.isConstant) {
           emitter.push(condition, 'i32');
+          if (to.kind !== 'node') code.rarely();
           code.open('if');
         }
         emitter.scopes.within(() => this.leave(statement));
@@ -162,30 +228,51 @@ export class RegionCode extends HandCode {
     }
   }
 
-  /** The locals that have to be set on the way to a destination. */
-  private handedOver(to: Destination): [local: Value, value: Value][] {
-    if (to.kind !== 'node') return [[this.rip, to.rip]];
-    if (!this.loop.starts.has(to.node)) return [];
-    return [...to.registers].flatMap(([slot, value]): [Value, Value][] => {
-      const local = this.loop.registers.get(slot);
-      return local ? [[local, value]] : [];
-    });
+  private write(writes: Writes): void {
+    for (const [offset, value] of writes) {
+      const home = this.homes.get(offset);
+      if (home) {
+        this.emitter.push(value, 'i64');
+        this.receive(home);
+      } else this.emitter.store({ op: STORES['i64.store'], args: [this.thread, value], offset });
+    }
   }
 
-  private leave({ stores, count, to }: Statement & { kind: 'leave' }): void {
-    const { emitter, code } = this;
-    for (const store of stores) emitter.store(store);
-    const moves = this.handedOver(to);
-    for (const [, value] of moves) emitter.push(value, 'i64');
-    for (const [local] of moves.reverse()) this.receive(local);
+  private liveFlags({ flags, to }: Leave): Writes {
+    return to.kind === 'node' && this.block.covered.get(to.node)?.trace.ignoresFlags ? [] : flags;
+  }
+
+  private leave(statement: Leave): void {
+    const { count, to } = statement;
+    this.write(this.liveFlags(statement));
     if (count) this.assign(this.budget, this.sub(this.budget, count));
-    if (to.kind !== 'node') {
+    if ('rip' in to) {
+      this.emitter.push(to.rip, 'i64');
+      this.receive(this.rip);
       this.assign(this.result, to.kind === 'exit' ? to.reason : to.source);
-      return void code.branch(to.kind === 'exit' ? this.exit : this.lookUp);
     }
-    const label = this.labels.get(to.node);
-    if (label === undefined) this.assign(this.entry, this.entries.get(to.node) as number);
-    code.branch(label ?? this.dispatch);
+    if (this.loop && this.leavesLoop(this.loop, to)) this.writeBack(this.loop.changed);
+    this.code.branch(this.labelOf(to));
+  }
+
+  private leavesLoop({ starts }: Loop, to: Destination): boolean {
+    return to.kind === 'look-up' || (to.kind === 'node' && !starts.has(to.node));
+  }
+
+  private leaveRegion(rip: Scalar, reason: number): void {
+    this.assign(this.rip, rip);
+    this.assign(this.result, reason);
+    this.code.branch(this.loop?.exit ?? this.exit);
+  }
+
+  private labelOf(to: Destination): Label {
+    if (to.kind === 'exit') return this.loop?.exit ?? this.exit;
+    if (to.kind === 'look-up') return this.lookUp;
+    if (to.kind === 'fallback') return this.fallbacks.get(to.node) as Label;
+    const doors = this.doors.get(to.node);
+    if (doors) return this.block.covered.has(to.node) ? doors.unchecked : doors.checked;
+    this.assign(this.entry, this.entries.get(to.node) as number);
+    return this.dispatch;
   }
 
   /** Stays in the region if RIP is one of its entries. */

@@ -67,7 +67,9 @@ function continues(run: Run | undefined, node: Node): run is Run {
     run.length < LONGEST_RUN &&
     !isEntry &&
     predecessors.length === 1 &&
-    predecessors[0] === run.at(-1)
+    predecessors[0] === run.at(-1) &&
+    // A REP jumps to itself, and may use up the budget that the rest of the run would count on.
+    !predecessors[0].targets.includes(predecessors[0])
   );
 }
 

@@ -8,7 +8,8 @@ import { decode, type DecodeFailure, MAX_INSTRUCTION_LENGTH } from '../decode/de
 import type { Instruction } from '../decode/instruction.js';
 import { CODE_FRAME_MASK, codeEntry, codeEntryOffset, codeTable } from '../fast-tlb.js';
 import { Fault, Vector } from '../faults.js';
-import { Builder, type Knowledge } from '../ir/builder.js';
+import { Builder } from '../ir/builder.js';
+import type { Knowledge } from '../ir/knowledge.js';
 import type { Value } from '../ir/value.js';
 import { CS, MODE } from '../layout.js';
 import { lift } from '../lift/index.js';

@@ -1,6 +1,8 @@
+import { PAGE_SIZE } from '../../memory/access.js';
 import type { Cpu } from '../cpu.js';
 import { BUDGET, FIRST_STABLE, SELF, SINK, SLOT_SIZE } from '../layout.js';
-import { Expressions } from './expressions.js';
+import { Expressions, splitSum } from './expressions.js';
+import { Knowledge } from './knowledge.js';
 import { BULK, GET, GIVEN, LOADS, type Op, STORES, VECTOR_GIVEN } from './ops.js';
 import { NO_ARGS, type Scalar, toValue, Value } from './value.js';
 
@@ -49,13 +51,6 @@ export interface Jump {
   readonly role: 'jump' | 'call' | 'return';
 }
 
-/** What the compiler carries from one instruction to the next. */
-export interface Knowledge {
-  /** By slot. */
-  readonly slots: Map<number, Value>;
-  readonly invariants: Map<unknown, Value>;
-}
-
 const SCALAR_LOADS = [LOADS['i64.load8_u'], LOADS['i64.load16_u'], LOADS['i64.load32_u'], LOADS['i64.load']];
 const SCALAR_STORES = [
   STORES['i64.store8'],
@@ -82,7 +77,7 @@ export class Builder extends Expressions {
 
   constructor(
     inline: boolean,
-    private readonly known: Knowledge = { slots: new Map(), invariants: new Map() },
+    private readonly known = new Knowledge(),
   ) {
     super(inline);
   }
@@ -119,18 +114,20 @@ export class Builder extends Expressions {
 
   /** Reads 1, 2, 4, 8 (zero-extended) or 16 bytes at a host address. It does not see this instruction's stores. */
   load(size: number, host: Value, offset = 0): Value {
-    const op = size === 16 ? LOADS['v128.load'] : SCALAR_LOADS[log2(size)];
-    return this.read(new Value(op, [host], op.bits, offset));
+    if (size < 16) return this.loadWith(SCALAR_LOADS[log2(size)], host, offset);
+    const load = (): Value => this.loadWith(LOADS['v128.load'], host, offset);
+    return this.inline ? this.known.vectorAt(host, offset, load) : load();
   }
 
   /** A load that extends or repeats what it reads. */
   loadAs(name: keyof typeof LOADS, host: Value, offset = 0): Value {
-    return this.read(new Value(LOADS[name], [host], LOADS[name].bits, offset));
+    return this.loadWith(LOADS[name], host, offset);
   }
 
   store(size: number, host: Value, value: Scalar, offset = 0): void {
     const op = size === 16 ? STORES['v128.store'] : SCALAR_STORES[log2(size)];
-    this.stores.push({ op, args: [host, toValue(value)], offset });
+    const [base, displacement] = splitHost(host);
+    this.stores.push({ op, args: [base, toValue(value)], offset: offset + displacement });
   }
 
   /** Copies or fills host memory. */
@@ -145,9 +142,10 @@ export class Builder extends Expressions {
   translate(address: Value, size: number, access: number, enabled: Scalar = 1): Value {
     const test = this.nonZero(enabled);
     if (test.bits === 0) return this.add(this.thread, SINK);
-    const result = new Value(GIVEN, NO_ARGS, 32);
-    this.steps.push({ kind: 'translate', result, address, size, access, enabled: test });
-    return result;
+    const shared = test.isConstant ? this.known.locator?.locate(this, address, size, access) : undefined;
+    const result = shared ? shared.opened : new Value(GIVEN, NO_ARGS, 32);
+    if (result) this.steps.push({ kind: 'translate', result, address, size, access, enabled: test });
+    return shared?.host ?? (result as Value);
   }
 
   /** Calls a helper when `condition` holds, which should be seldom: compiled code is left for it. */
@@ -203,10 +201,21 @@ export class Builder extends Expressions {
     return this.get(BUDGET);
   }
 
+  private loadWith(op: Op, host: Value, offset: number): Value {
+    const [base, displacement] = splitHost(host);
+    return this.read(new Value(op, [base], op.bits, offset + displacement));
+  }
+
   private read(value: Value): Value {
     this.steps.push({ kind: 'read', value });
     return value;
   }
+}
+
+/** A small constant that is added to a translated address can be the access's own offset. */
+function splitHost(host: Value): [base: Value, offset: number] {
+  const [base, offset] = splitSum(host);
+  return base?.op === GIVEN && offset < PAGE_SIZE ? [base, Number(offset)] : [host, 0];
 }
 
 const isEarliest = (cpu: Cpu): boolean => cpu.synchronize();

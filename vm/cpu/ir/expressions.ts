@@ -40,6 +40,12 @@ function withoutMask(value: Value): Value {
   return value.op === AND && value.args[1] === MASKS[4] ? value.args[0] : value;
 }
 
+/** A value as a base, which a constant lacks, plus a constant. */
+export function splitSum(value: Value): [base: Value | undefined, offset: bigint] {
+  if (value.isConstant) return [undefined, value.literal];
+  return value.op === ADD && value.args[1].isConstant ? [value.args[0], value.args[1].literal] : [value, 0n];
+}
+
 export type Expansion = (b: Expressions, ...args: Value[]) => Value;
 
 /** A scalar function that the compiler inlines and the interpreter runs as one operation. */
@@ -113,7 +119,12 @@ export class Expressions {
     if (x === y) return x;
     if (isZero(y)) return y;
     if (x.isConstant) return toValue(y.bits < 32 ? x.low & y.low : x.literal & y.literal);
-    if (y.isConstant && x.bits <= y.bits && isLowMask(y.literal)) return x;
+    if (y.isConstant && isLowMask(y.literal)) {
+      if (x.bits <= y.bits) return x;
+      // So that one test of alignment serves for all accesses from one base.
+      if (x.op === ADD && x.args[1].isConstant && !(x.args[1].literal & y.literal))
+        return this.and(x.args[0], y);
+    }
     return new Value(AND, [x, y], Math.min(x.bits, y.bits));
   }
 

@@ -1,3 +1,4 @@
+/** What the host's WebAssembly can do. */
 import { setFlagsFromString } from 'node:v8';
 import { Code, type FunctionType, moduleBytes, Opcode } from './wasm.js';
 import { OPS } from './ops.js';
@@ -7,16 +8,38 @@ const [F64X2_SPLAT, F64X2_FIRST_LANE] = [
   [0xfd, 20],
   [0xfd, 33, 0],
 ];
+const FEATURES = ['relaxed-simd', 'branch-hinting'];
 
-function probeMultiplyAdd(): boolean {
+function multiplyAddProbe(): Uint8Array<ArrayBuffer> {
   const code = new Code(PROBE_TYPE);
   for (let param = 0; param < 3; param++) code.op(Opcode.localGet, param).bytes(F64X2_SPLAT);
   code.bytes(OPS['f64x2.relaxed_madd'].encoding).bytes(F64X2_FIRST_LANE);
-  const bytes = moduleBytes({ functions: { probe: code } });
-  // Node 20 needs the flag, and later versions complain about it.
-  if (!WebAssembly.validate(bytes)) setFlagsFromString('--experimental-wasm-relaxed-simd');
-  if (!WebAssembly.validate(bytes)) return false;
-  const { exports } = new WebAssembly.Instance(new WebAssembly.Module(bytes));
+  return moduleBytes({ functions: { probe: code } });
+}
+
+const PROBE = multiplyAddProbe();
+/** Node 20 needs flags, and later versions complain about them. */
+const needsFlags = !WebAssembly.validate(PROBE);
+
+/** The flags are taken back, because V8 rejects its cached code while they differ from the usual ones. */
+function withFeatures<Result>(action: () => Result): Result {
+  if (!needsFlags) return action();
+  const setFlags = (prefix: string): void =>
+    setFlagsFromString(FEATURES.map((feature) => `${prefix}experimental-wasm-${feature}`).join(' '));
+  setFlags('--');
+  try {
+    return action();
+  } finally {
+    setFlags('--no-');
+  }
+}
+
+export const compileModule = (bytes: Uint8Array<ArrayBuffer>): WebAssembly.Module =>
+  withFeatures(() => new WebAssembly.Module(bytes));
+
+function probeMultiplyAdd(): boolean {
+  if (!withFeatures(() => WebAssembly.validate(PROBE))) return false;
+  const { exports } = new WebAssembly.Instance(compileModule(PROBE));
   const probe = exports.probe as (a: number, b: number, c: number) => number;
   // The product's last bit survives only if nothing is rounded before the addition.
   return probe(1 + 2 ** -30, 1 + 2 ** -30, -(1 + 2 ** -29)) === 2 ** -60;

@@ -24,6 +24,7 @@ export const Opcode = {
 
 const TYPE_CODES: Record<WasmType, number> = { i32: 0x7f, i64: 0x7e, f32: 0x7d, f64: 0x7c, v128: 0x7b };
 const NO_RESULT = 0x40;
+const UNLIKELY = 0;
 
 export interface FunctionType {
   readonly params: readonly WasmType[];
@@ -90,6 +91,8 @@ export type Label = number;
 /** The body of a function. */
 export class Code extends Bytes {
   private readonly locals: WasmType[] = [];
+  /** Where the branches are that are seldom taken. */
+  private readonly rareBranches: number[] = [];
   private depth = 0;
 
   constructor(readonly type: FunctionType) {
@@ -133,6 +136,12 @@ export class Code extends Bytes {
     return ++this.depth;
   }
 
+  /** Says that the `if` or `br_if` that comes next is seldom taken. */
+  rarely(): this {
+    this.rareBranches.push(this.length);
+    return this;
+  }
+
   close(): this {
     this.depth--;
     return this.byte(Opcode.end);
@@ -155,9 +164,17 @@ export class Code extends Bytes {
 
   /** As the code section holds it. */
   body(): Uint8Array {
-    const body = new Bytes();
-    body.list(this.locals, (type) => body.unsigned(1).byte(TYPE_CODES[type]));
-    return body.bytes(this.content).byte(Opcode.end).content;
+    return this.declarations().bytes(this.content).byte(Opcode.end).content;
+  }
+
+  writeBranchHints(out: Bytes): void {
+    const start = this.declarations().content.length;
+    out.list(this.rareBranches, (offset) => out.unsigned(start + offset).sized([UNLIKELY]));
+  }
+
+  private declarations(): Bytes {
+    const out = new Bytes();
+    return out.list(this.locals, (type) => out.unsigned(1).byte(TYPE_CODES[type]));
   }
 }
 
@@ -172,7 +189,7 @@ export interface ModuleDescription {
 }
 
 const HEADER = [0x00, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
-const Section = { type: 1, import: 2, function: 3, table: 4, export: 7, code: 10 } as const;
+const Section = { custom: 0, type: 1, import: 2, function: 3, table: 4, export: 7, code: 10 } as const;
 const Kind = { function: 0, table: 1, memory: 2 } as const;
 const [FUNCTION_TYPE, FUNCTION_REFERENCE, NO_MAXIMUM] = [0x60, 0x70, 0];
 
@@ -211,6 +228,10 @@ export function moduleBytes(description: ModuleDescription): Uint8Array<ArrayBuf
         .unsigned(imports.length + i),
     );
     if (tableSize) out.name('table').bytes([Kind.table, 0]);
+  });
+  section(Section.custom, (out) => {
+    out.name('metadata.code.branch_hint');
+    out.list(functions, ([, code], i) => code.writeBranchHints(out.unsigned(imports.length + i)));
   });
   section(Section.code, (out) => out.list(functions, ([, code]) => out.sized(code.body())));
   return module.content;
