@@ -1,5 +1,6 @@
 // Bundles the package into dist/, because Node takes far longer over hundreds of modules than over a few.
 import { build } from 'esbuild';
+import { readdirSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 
 /** Full zod, for snapshots, gets its own copy of the core. A shared one would be loaded whole by every run. */
@@ -9,7 +10,7 @@ const separateZod = {
     onResolve({ filter: /^zod$/ }, () => ({ path: createRequire(import.meta.url).resolve('zod') })),
 };
 
-await build({
+const { metafile } = await build({
   entryPoints: ['index.ts', 'vitest/index.ts', 'cli/main.ts', 'cli/as.ts'],
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
@@ -20,5 +21,12 @@ await build({
   target: 'node20',
   external: ['commander', 'iced-x86', 'msgpackr', 'node-pty', 'pino', 'vitest'],
   plugins: [separateZod],
+  metafile: true,
   logLevel: 'warning',
 });
+
+// Chunks of earlier builds must not be packed. Otherwise they stay, since a running knc-vm may yet load one.
+if (process.env.npm_command === 'pack' || process.env.npm_command === 'publish') {
+  for (const path of readdirSync('dist/chunks').map((name) => `dist/chunks/${name}`))
+    if (!(path in metafile.outputs)) rmSync(path);
+}

@@ -13,23 +13,37 @@ export const FORMAT_VERSION = 1;
 const MAGIC = Buffer.from('\x89KNCSNAP\r\n\x1a\n', 'latin1');
 const MAGIC_NAME = 'KNCSNAP';
 const Header = { version: 12, fileLength: 16, size: 24 } as const;
-const LENGTH_SIZE = 4;
+const Prefix = { length: 0, isDeflated: 4, size: 5 } as const;
 
 export const MAX_SECTION = 128 * 2 ** 20;
 const MAX_SECTIONS = 8192;
 const MAX_FILE = 2 * MAX_MEMORY;
+const WORTHWHILE_RATIO = 0.7;
 
 export const damaged = (cause: string): InputError => new InputError(`it is damaged: ${cause}`);
 
+export interface Section {
+  readonly isDeflated: boolean;
+  readonly bytes: Uint8Array;
+}
+
+/** What barely shrinks is the slowest to inflate, so it is stored as it is. */
+function compress(content: Uint8Array): Section {
+  const deflated = deflateRawSync(content, { level: constants.Z_BEST_SPEED });
+  const isDeflated = deflated.length < WORTHWHILE_RATIO * content.length;
+  return { isDeflated, bytes: new Uint8Array(isDeflated ? deflated : content) };
+}
+
 /** The file's parts, in order. */
-export function seal(sections: Iterable<Uint8Array>): Uint8Array[] {
+export function seal(contents: Iterable<Uint8Array>): Uint8Array[] {
   const header = Buffer.alloc(Header.size);
   const parts: Uint8Array[] = [header];
-  for (const section of sections) {
-    const stored = deflateRawSync(section, { level: constants.Z_BEST_SPEED });
-    const length = Buffer.alloc(LENGTH_SIZE);
-    length.writeUInt32LE(stored.length);
-    parts.push(length, stored);
+  for (const content of contents) {
+    const { isDeflated, bytes } = compress(content);
+    const prefix = Buffer.alloc(Prefix.size);
+    prefix.writeUInt32LE(bytes.length, Prefix.length);
+    prefix[Prefix.isDeflated] = Number(isDeflated);
+    parts.push(prefix, bytes);
   }
   header.set(MAGIC);
   header.writeUInt32LE(FORMAT_VERSION, Header.version);
@@ -41,7 +55,7 @@ export function seal(sections: Iterable<Uint8Array>): Uint8Array[] {
 }
 
 /** The sections, still compressed, once the checksum has vouched for them. */
-export function unseal(descriptor: number): Uint8Array[] {
+export function unseal(descriptor: number): Section[] {
   const header = Buffer.from(readBytes(descriptor, Header.size));
   const fileLength = checkHeader(header);
   const cutShort = (length: number): InputError =>
@@ -57,15 +71,16 @@ export function unseal(descriptor: number): Uint8Array[] {
     if (bytes.length < length) throw cutShort(position);
     return Buffer.from(bytes.buffer, 0, length);
   };
-  const sections: Uint8Array[] = [];
+  const sections: Section[] = [];
   for (const end = fileLength - SHA256_SIZE; position < end;) {
-    const prefix = take(LENGTH_SIZE);
-    const length = prefix.readUInt32LE();
+    const prefix = take(Prefix.size);
+    const length = prefix.readUInt32LE(Prefix.length);
     if (length > Math.min(end - position, MAX_SECTION) || sections.length === MAX_SECTIONS)
       throw damaged('its sections do not add up to its length');
-    const section = take(length);
-    hash.update(prefix).update(section);
-    sections.push(section);
+    if (prefix[Prefix.isDeflated] > 1) throw damaged('a section has an unknown compression');
+    const bytes = take(length);
+    hash.update(prefix).update(bytes);
+    sections.push({ isDeflated: prefix[Prefix.isDeflated] === 1, bytes });
   }
   if (!take(SHA256_SIZE).equals(hash.digest())) throw damaged('its checksum does not match');
   if (readBytes(descriptor, 1).length) throw damaged('more bytes follow its checksum');
@@ -73,10 +88,12 @@ export function unseal(descriptor: number): Uint8Array[] {
 }
 
 /** Gives up as soon as the section exceeds `limit` bytes. `expected` saves joining parts. */
-export function inflate(section: Uint8Array, limit: number, expected = 2 ** 16): Uint8Array {
+export function contentOf({ isDeflated, bytes }: Section, limit: number, expected = 2 ** 16): Uint8Array {
   try {
     const chunkSize = Math.max(expected + 1, constants.Z_MIN_CHUNK);
-    const { buffer, byteOffset, length } = inflateRawSync(section, { maxOutputLength: limit, chunkSize });
+    const { buffer, byteOffset, length } = isDeflated
+      ? inflateRawSync(bytes, { maxOutputLength: limit, chunkSize })
+      : bytes;
     return new Uint8Array(buffer, byteOffset, length);
   } catch (problem) {
     const isTooLarge = (problem as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE';

@@ -3,7 +3,7 @@ import { InputError } from '../vm/errors.js';
 import { PAGE_SIZE } from '../vm/memory/access.js';
 import { RamImage } from '../vm/memory/ram-image.js';
 import { checkSnapshot, type Snapshot } from '../vm/snapshot.js';
-import { damaged, inflate, MAX_SECTION, seal, unseal } from './container.js';
+import { contentOf, damaged, MAX_SECTION, seal, type Section, unseal } from './container.js';
 import { fromDocument, toDocument } from './document.js';
 import { attempt, pathOf, withFile, writeFile } from './files.js';
 import { pack, unpack } from './packing.js';
@@ -42,15 +42,15 @@ function* sectionsOf(snapshot: Snapshot): Generator<Uint8Array> {
     yield input.subarray(start, start + PIECE_SIZE);
 }
 
-function fromSections([first, ...rest]: Uint8Array[]): Snapshot {
-  const { frames, inputLength, output, ...described } = fromDocument(unpack(inflate(first, MAX_SECTION)));
+function fromSections([first, ...rest]: Section[]): Snapshot {
+  const { frames, inputLength, output, ...described } = fromDocument(unpack(contentOf(first, MAX_SECTION)));
   const ramSizes = pieceSizes(frames.length * PAGE_SIZE);
   const sizes = [...ramSizes, ...pieceSizes(inputLength)];
   if (rest.length !== sizes.length)
     throw damaged(`it declares ${sizes.length} sections of RAM and input, and has ${rest.length}`);
   const pieces = sizes.map((size, i) => {
-    const piece = inflate(rest[i], size, size);
-    if (piece.length < size) throw damaged(`a section has ${piece.length} bytes instead of ${size}`);
+    const piece = contentOf(rest[i], size, size);
+    if (piece.length !== size) throw damaged(`a section has ${piece.length} bytes instead of ${size}`);
     return piece;
   });
   const pages = frames.map((frame, i) => {
