@@ -4,6 +4,7 @@ import { parseArgs } from 'node:util';
 import { linux } from './suites/linux.js';
 import { memory } from './suites/memory.js';
 import { engines, scalar, startUp } from './suites/scalar.js';
+import { snapshots } from './suites/snapshots.js';
 import { threads } from './suites/threads.js';
 import { vector } from './suites/vector.js';
 
@@ -14,6 +15,7 @@ const SUITES: Record<string, (runs: number) => Promise<void> | void> = {
   vector,
   threads,
   linux,
+  snapshots,
   memory,
 };
 
