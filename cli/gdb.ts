@@ -10,6 +10,10 @@ import type { RunLog } from './log.js';
 import { say } from './messages.js';
 import type { RunArguments } from './options.js';
 
+/** gdb no longer knows k1om files. Unless told before it reads one, it takes their pointers to have 32 bits. */
+const gdbCommand = (port: number): string =>
+  `gdb -iex 'set architecture i386:x86-64' -ex 'target remote ${LOOPBACK}:${port}' KERNEL`;
+
 /** Takes the port at once. The timeout also counts while the guest waits or stands still. */
 export async function gdbDriver(
   machine: Machine,
@@ -29,7 +33,7 @@ export async function gdbDriver(
     const timer =
       timeout * 1000 < LONGEST_TIMER ? setTimeout(() => end.abort(timedOut), timeout * 1000) : undefined;
     signal.addEventListener('abort', cancel);
-    say(`waiting for gdb: target remote ${LOOPBACK}:${port}`);
+    say(`waiting for ${gdbCommand(port)}`);
     try {
       signal.throwIfAborted();
       const outcome = await server.serve(target, end.signal);

@@ -45,7 +45,10 @@ export class GdbServer {
       const stop = await this.awaitDebugger(parting === 'running' ? target : undefined, signal);
       if (stop) return stop;
       signal.throwIfAborted();
-      parting = await converse(this.waiting.shift() as Socket, target, signal);
+      const socket = this.waiting.shift() as Socket;
+      const outcome = await converse(socket, target, signal);
+      // Whoever only tried the port leaves the guest as it was.
+      if (socket.bytesRead > 0) parting = outcome;
       if (parting !== 'running' && parting !== 'stopped') return parting;
     }
   }
