@@ -270,6 +270,25 @@ describe('a snapshot in memory', () => {
     }
   });
 
+  test.each<[string, (machine: Machine) => unknown]>([
+    ['the host', (machine) => machine.readPhysical(0x300ffe, 4).readUInt32LE()],
+    ['a load across pages', (machine) => (machine.step(), Number(machine.bootThread.register('rax')))],
+    ['a load', (machine) => (machine.step(2), Number(machine.bootThread.register('rbx')))],
+    ['a store beside it', (machine) => (machine.step(3), machine.readPhysical(0x303000, 4).readUInt32LE())],
+  ])('shows its RAM to %s, whether or not the page was used under another snapshot', (_user, read) => {
+    const origin = Machine.fromImage(kernel('mov 0x300ffe, %eax; mov 0x302000, %ebx; mov %eax, 0x303004'));
+    const [first, second, zeros] = [0x11223344, 0x55667788, 0].map((value) => {
+      for (const address of [0x300ffe, 0x302000, 0x303000])
+        origin.writePhysical(address, Uint32Array.of(value));
+      return { value, snapshot: origin.snapshot(), hash: origin.stateHash() };
+    });
+    const machine = Machine.fromSnapshot(first.snapshot);
+    for (const { value, snapshot, hash } of [second, first, zeros, second]) {
+      machine.restore(snapshot);
+      expect([machine.stateHash(), read(machine)]).toEqual([hash, value]);
+    }
+  });
+
   test('is restored by copying only the pages written since, and keeps compiled code', async () => {
     const machine = Machine.fromImage(COUNTER);
     const { system } = internalsOf(machine);

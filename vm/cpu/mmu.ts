@@ -193,7 +193,7 @@ export class Mmu {
       const slot = this.lookUp(this.dataTlb, address, access);
       const frame = this.dataTlb.frames[slot];
       if (frame * PAGE_SIZE < ram.size && (!(access & Access.WRITE) || ram.open(frame))) {
-        const hostPage = ram.base + frame * PAGE_SIZE;
+        const hostPage = ram.hostAddress(frame);
         const reading = access & ~Access.WRITE;
         const writing = access | Access.WRITE;
         this.fast.setData(reading, slot, pageOf(address), hostPage);

@@ -3,7 +3,8 @@ import type { Arena } from './arena.js';
 import type { PhysicalMemory } from './bus.js';
 import { RamImage, ZERO_PAGE } from './ram-image.js';
 
-const TOUCHED = 1;
+/** The frame's bytes are in the arena. Until its first use they are only in the baseline. */
+const LOADED = 1;
 /** Written since the last `save` or `restore`. */
 const DIRTY = 2;
 const GUARDED = 4;
@@ -22,7 +23,6 @@ export class Ram implements PhysicalMemory {
   private readonly bytes: Uint8Array;
   private readonly view: DataView;
   private readonly states: Uint8Array;
-  private readonly touched: number[] = [];
   private dirty: number[] = [];
   /** What the frames that are not dirty hold. */
   private baseline = RamImage.EMPTY;
@@ -30,7 +30,7 @@ export class Ram implements PhysicalMemory {
   constructor(
     arena: Arena,
     /** The host address of physical address 0. */
-    readonly base: number,
+    private readonly base: number,
     readonly size: number,
     private readonly observer: RamObserver,
   ) {
@@ -49,17 +49,29 @@ export class Ram implements PhysicalMemory {
   readInto(address: number, bytes: Uint8Array): void {
     // A view costs more than copying a few bytes does.
     if (bytes.length > 32) bytes.set(this.window(address, bytes.length));
-    else for (let i = 0; i < bytes.length; i++) bytes[i] = this.bytes[address + i];
+    else {
+      this.loadRange(address, bytes.length);
+      for (let i = 0; i < bytes.length; i++) bytes[i] = this.bytes[address + i];
+    }
   }
 
   /** The bytes themselves, for reading only, and cut short at the end of RAM. */
   window(address: number, length: number): Uint8Array {
+    this.loadRange(address, length);
     return this.bytes.subarray(address, address + length);
+  }
+
+  /** Where a frame lies in the arena. Stores to it need `open`. */
+  hostAddress(frame: number): number {
+    this.load(frame);
+    return this.base + frame * PAGE_SIZE;
   }
 
   /** For an aligned address. */
   readWord(address: number): number {
-    return address < this.size ? this.view.getInt32(address, true) : 0;
+    if (address >= this.size) return 0;
+    this.load(address >>> PAGE_SHIFT);
+    return this.view.getInt32(address, true);
   }
 
   write(address: number, bytes: Uint8Array): void {
@@ -94,10 +106,12 @@ export class Ram implements PhysicalMemory {
     this.states[frame] &= ~GUARDED;
   }
 
-  /** The frames that are not all zero, in order, and their live bytes. */
+  /** The frames that are not all zero, in order, and their bytes, which the next store may change. */
   *pages(): Generator<[frame: number, bytes: Uint8Array]> {
-    for (const frame of Uint32Array.from(this.touched).sort()) {
-      const bytes = this.window(frame * PAGE_SIZE, PAGE_SIZE);
+    const frames = new Set([...this.baseline.differingFrames(RamImage.EMPTY), ...this.dirty]);
+    for (const frame of Uint32Array.from(frames).sort()) {
+      const isDirty = this.states[frame] & DIRTY;
+      const bytes = isDirty ? this.window(frame * PAGE_SIZE, PAGE_SIZE) : this.baseline.page(frame);
       if (Buffer.compare(bytes, ZERO_PAGE)) yield [frame, bytes];
     }
   }
@@ -108,9 +122,10 @@ export class Ram implements PhysicalMemory {
     return this.rebase(this.baseline.with(changes));
   }
 
-  /** Copies only the frames that may differ. Code whose bytes stay the same stays translated. */
+  /** Copies only the frames that have been used and may differ. Code whose bytes stay the same stays translated. */
   restore(image: RamImage): void {
-    for (const frame of this.baseline.differingFrames(image)) this.markDirty(frame);
+    for (const frame of this.baseline.differingFrames(image))
+      if (this.states[frame] & LOADED) this.markDirty(frame);
     for (const frame of this.dirty) this.overwrite(frame * PAGE_SIZE, image.page(frame));
     this.rebase(image);
   }
@@ -123,11 +138,22 @@ export class Ram implements PhysicalMemory {
   }
 
   private markDirty(frame: number): void {
-    const state = this.states[frame];
-    if (state & DIRTY) return;
-    if (!(state & TOUCHED)) this.touched.push(frame);
+    if (this.states[frame] & DIRTY) return;
+    this.load(frame);
     this.dirty.push(frame);
-    this.states[frame] = state | DIRTY | TOUCHED;
+    this.states[frame] |= DIRTY;
+  }
+
+  private load(frame: number): void {
+    if (this.states[frame] & LOADED) return;
+    this.states[frame] |= LOADED;
+    const page = this.baseline.page(frame);
+    if (page !== ZERO_PAGE) this.bytes.set(page, frame * PAGE_SIZE);
+  }
+
+  private loadRange(address: number, length: number): void {
+    const end = Math.min(address + length, this.size);
+    for (let frame = Math.floor(address / PAGE_SIZE); frame * PAGE_SIZE < end; frame++) this.load(frame);
   }
 
   /** Within one frame. */
