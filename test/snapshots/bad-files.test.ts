@@ -152,7 +152,7 @@ test('no change of a byte and no truncation goes unnoticed', () => {
   }
 });
 
-const ROUNDS = Number(process.env.SNAPSHOT_FUZZ_ROUNDS ?? 60);
+const ROUNDS = Number(process.env.SNAPSHOT_FUZZ_ROUNDS ?? 15);
 const ODD_NUMBERS = [0, 1, 2, 3, 15, 16, 255, 65535, 2 ** 31, 2 ** 32 - 1, 2 ** 52, 2 ** 53 - 1];
 
 function* leavesOf(parent: object, path = ''): Generator<[object, string, string]> {

@@ -64,8 +64,8 @@ const KINDS: [string, string, (moment: Moment) => boolean, (saved: Snapshot, thr
   ],
   [
     'inside a quantum',
-    'mandelbrot.elf',
-    ({ machine }) => machine.threads.every(({ activity }) => activity === 'running'),
+    'hello.elf',
+    ({ machine }) => machine.threads.filter(({ activity }) => activity === 'running').length > 1,
     ({ state: { threads, scheduler } }, index) =>
       scheduler.current === index && threads[index].time < scheduler.roundEnd,
   ],

@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
-import { kernel, PRINT, scratchFiles } from './support.js';
+import { kernel, PRINT, scratchFiles } from '../library/support.js';
 
 const file = scratchFiles();
 const inPackage = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
