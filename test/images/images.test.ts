@@ -29,6 +29,18 @@ async function outputOfPassing(...args: Parameters<typeof run>): Promise<string>
   return output;
 }
 
+it.each([
+  ['hello.elf', 3, 3],
+  ['race.elf', 1, 4],
+  ['clock.elf', 2, 1],
+  ['context-switch.elf', 1, 2],
+])(
+  '%s on %i cores of %i ends in one state on both engines under --quantum 1',
+  async (name, cores, threads) => {
+    expect((await run(name, { cores, threads, quantum: 1 })).reason).not.toBe('max-instructions');
+  },
+);
+
 describe('hello.elf', () => {
   const dotProduct = sum(upTo(8192).map((i) => (i % 31) * ((i % 7) + 1)));
 

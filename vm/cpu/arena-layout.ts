@@ -6,6 +6,8 @@ import { THREAD_BLOCK_SIZE } from './fast-tlb.js';
 export const BOUNCE = PAGE_SIZE;
 /** The engine's statistics, 8 bytes each. */
 export const COUNTERS = 64;
+/** The order of threads that run in lockstep. */
+export const TURNS = 14 * PAGE_SIZE;
 export const BUCKETS = 16 * PAGE_SIZE;
 export const BUCKET_COUNT = 2 ** 21;
 export const RECORDS = BUCKETS + 4 * BUCKET_COUNT;

@@ -95,12 +95,16 @@ export class Cpu extends Registers implements InterruptPins {
     if (endedInFault) this.shadow = 'none';
     else if (count)
       this.shadow = this.slot(SHADOW_BUDGET) === this.slot(BUDGET) + 1 ? 'interrupts' : this.nextShadow;
-    this.time += count * this.stride;
-    this.issued += count;
+    this.countIssued(count);
     this.faulted += Number(endedInFault);
     this.granted = 0;
     this.setSlot(BUDGET, 0);
     return count;
+  }
+
+  countIssued(count: number): void {
+    this.time += count * this.stride;
+    this.issued += count;
   }
 
   /** For an instruction that loads SS, once it can no longer fault. */

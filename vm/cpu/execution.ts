@@ -10,6 +10,8 @@ import { initialize, startUp } from './system/reset.js';
 /** Runs a thread until its budget is spent or an instruction has to wait. Throws a `Fault`. */
 export interface Executor {
   run(cpu: Cpu): void;
+  /** Runs an instruction of each in turn, again and again, until one needs the host. Says how many ran. */
+  runInLockstep(turns: readonly Cpu[], limit: number): number;
 }
 
 const takesNmi = (cpu: Cpu): boolean => cpu.nmiPending && !cpu.nmiBlocked;
@@ -63,21 +65,27 @@ function trapAfterDelivery(cpu: Cpu): void {
   cpu.debug.collectTraps();
 }
 
+/** Under the eye of TF, RF or a breakpoint. */
+const isWatched = ({ controlFlags, debug }: Cpu): boolean =>
+  (controlFlags & (Flag.TF | Flag.RF)) !== 0 || debug.breaksOnInstructions || debug.pendingTraps !== 0;
+
+/** Whether nothing has to happen between a running thread's instructions, until one of them needs the host. */
+export const isUneventful = (cpu: Cpu): boolean =>
+  cpu.shadow === 'none' && !cpu.counters.active && !isWatched(cpu) && !hasWakingEvent(cpu);
+
 /** Issues from 0 to `budget` instructions of a running thread, and says how many. */
 export function runSlice(cpu: Cpu, executor: Executor, budget: number): number {
   const { debug, counters } = cpu;
   const flags = cpu.controlFlags;
   const before = cpu.issued;
-  const watched =
-    (flags & (Flag.TF | Flag.RF)) !== 0 || debug.breaksOnInstructions || debug.pendingTraps !== 0;
   debug.stepping = (flags & Flag.TF) !== 0;
-  if (watched) runWatched(cpu, executor, flags);
+  if (isWatched(cpu)) runWatched(cpu, executor, flags);
   else if (cpu.shadow !== 'none') run(cpu, executor, 1);
   else run(cpu, executor, counters.active ? Math.min(budget, counters.budget()) : budget);
   return cpu.issued - before;
 }
 
-/** One instruction, under the eye of TF, RF or a breakpoint. */
+/** One instruction. */
 function runWatched(cpu: Cpu, executor: Executor, flags: number): void {
   const { debug, rip, issued } = cpu;
   const resuming = (flags & Flag.RF) !== 0;

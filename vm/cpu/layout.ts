@@ -44,6 +44,8 @@ export const INTERRUPT_WAITING = reserve(8);
 export const CONTENDED = reserve(8);
 /** Not zero when the current instruction has stored into a bounce buffer. */
 export const WRITES_PENDING = reserve(8);
+/** The record that the thread ran last in lockstep. */
+export const LAST_RECORD = reserve(8);
 
 /** `first`, `readEnd` and `writeEnd` bound the offsets that may be used; they follow from the rest. */
 export const SEGMENT_FIELDS = {

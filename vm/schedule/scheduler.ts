@@ -14,6 +14,7 @@ import type { Timekeeper } from '../cpu/platform.js';
 import type { Clock, Timed } from '../devices/device.js';
 import type { Persistent, StateOf, Zod } from '../state.js';
 import { Core } from './core.js';
+import { Rotation } from './rotation.js';
 import { ThreadQueue } from './thread-queue.js';
 
 /** Why `run` returned. */
@@ -82,6 +83,7 @@ export class Scheduler implements Timekeeper, Clock, Persistent<SchedulerState> 
   private threads: readonly Cpu[] = [];
   private devices: readonly Timed[] = [];
   private cores: readonly Core[] = [];
+  private rotation: Rotation | undefined;
   private readonly queue: ThreadQueue;
   private readonly changedCores = new Set<Core>();
   private roundEnd = 0;
@@ -107,6 +109,7 @@ export class Scheduler implements Timekeeper, Clock, Persistent<SchedulerState> 
     const { cores, threads: perCore } = this.config;
     this.threads = threads;
     this.devices = devices;
+    if (this.config.quantum === 1) this.rotation = new Rotation(threads, this.executor);
     this.cores = Array.from(
       { length: cores },
       (_, i) => new Core(threads.slice(i * perCore, (i + 1) * perCore)),
@@ -132,6 +135,7 @@ export class Scheduler implements Timekeeper, Clock, Persistent<SchedulerState> 
     for (let steps = 1; !this.interruption; steps++) {
       if (left <= 0) return 'limit';
       if (this.current) left -= this.continueTurn(this.current, left);
+      else if (this.rotation?.isWorthTrying()) left -= this.rotate(this.rotation, left);
       else if (!this.beginTurn(idleUntil)) return 'idle';
       if (steps % STEPS_BETWEEN_CLOCK_READS === 0 || !(leftAtClockRead - left < LONGEST_SLICE)) {
         leftAtClockRead = left;
@@ -293,6 +297,21 @@ export class Scheduler implements Timekeeper, Clock, Persistent<SchedulerState> 
     }
     if (this.turnGivenUp === 'spinning') this.sitOut(cpu);
     return this.turnGivenUp || cpu.activity !== 'running' ? this.endTurn(cpu, count) : count;
+  }
+
+  /** Stands for many rounds of one cycle. The last instruction allowed is left for a plain turn, which is state. */
+  private rotate(rotation: Rotation, allowed: number): number {
+    let horizon =
+      this.observer || this.changedCores.size ? 0 : Math.min(this.nextDeviceDeadline(), END_OF_TIME);
+    for (const cpu of this.threads) if (cpu.activity !== 'running') horizon = Math.min(horizon, dueOf(cpu));
+    return rotation.run(horizon, Math.min(allowed - 1, LONGEST_SLICE), (cpu) => {
+      const cycle = cpu.time - cpu.stride;
+      this.coreOf(cpu).noteIssue(cpu, cycle);
+      this.now = Math.max(this.now, cycle);
+      this.roundEnd = Math.max(this.roundEnd, cycle + 1);
+      this.futileEvents = 0;
+      this.enqueue(cpu);
+    });
   }
 
   /** The longer the round has lasted the longer the wait, so that spinning through a round takes few turns. */

@@ -24,8 +24,8 @@ export const UNLESS = defineOp('unless', '>');
 export const CALL = defineOp('call', '>');
 export const GATE = defineOp('gate', '>');
 export const CHARGE = defineOp('charge', '>');
-/** The next RIP. */
-export const END = defineOp('end', '>');
+/** By the number of registers that they write. They take the next RIP, then a slot and a source for each. */
+export const ENDS = Array.from({ length: 6 }, () => defineOp('end', '>'));
 /** By the access that picks the table. They take a result, an address, a size and the whole access. */
 export const TRANSLATE = new Map(
   [Access.READ, Access.WRITE]
@@ -106,7 +106,7 @@ export class BytecodeWriter {
         });
       }
       case 'finish':
-        return this.onlyIf(step.condition, () => this.emit(END, this.operand(toValue(next))));
+        return this.onlyIf(step.condition, () => this.emit(ENDS[0], this.operand(toValue(next))));
       case 'gate':
         return this.onlyIf(step.condition, () => this.emit(GATE, this.gates.push(step.admits) - 1));
     }
@@ -137,9 +137,13 @@ export class BytecodeWriter {
     const nextRip = rip ? safely(rip) : IN_THREAD | RIP;
     const surcharge = b.surcharge && safely(b.surcharge);
     for (const { op, args, offset } of b.stores) this.apply(op, [], args, offset);
-    ordered.forEach(([slot], i) => this.emit(MOVE, IN_THREAD | slot, sources[i]));
     if (surcharge) this.emit(CHARGE, surcharge);
-    this.emit(END, nextRip);
+    const operands = [nextRip];
+    ordered.forEach(([slot], i) => {
+      if (ordered.length - i < ENDS.length) operands.push(slot, sources[i]);
+      else this.emit(MOVE, IN_THREAD | slot, sources[i]);
+    });
+    this.emit(ENDS[operands.length >> 1], ...operands);
   }
 
   /** Where a value is, after the code that computes it if need be. */

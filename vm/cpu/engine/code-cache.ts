@@ -121,6 +121,7 @@ export class CodeCache {
     records.setWide(record, 'page', key.page);
     records.setWide(record, 'mode', key.mode);
     records.set(record, 'length', sources[0].length + (sources[1]?.length ?? 0));
+    records.set(record, 'successor', 0);
     this.cool(record);
     this.live++;
     this.link(record);

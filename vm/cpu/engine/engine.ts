@@ -13,6 +13,7 @@ import {
   type InterpreterHost,
   interpreterModule,
 } from './interpreter.js';
+import { Lockstep } from './lockstep.js';
 import { Exit } from './record.js';
 import { LONGEST_RUN } from './region-order.js';
 import { type Breakpoints, linearAddress, modeOf, Translator } from './translator.js';
@@ -48,6 +49,7 @@ export class Engine implements Executor {
   private readonly translator: Translator;
   private readonly compiler: Compiler | undefined;
   private readonly callAreas = new Map<Cpu, [inputs: DataView, outputs: DataView]>();
+  private lockstep: Lockstep | undefined;
   private cpu!: Cpu;
   private slowCalls = 0;
 
@@ -70,6 +72,12 @@ export class Engine implements Executor {
   run(cpu: Cpu): void {
     this.cpu = cpu;
     this.exports.run(cpu.block);
+  }
+
+  runInLockstep(turns: readonly Cpu[], limit: number): number {
+    // The interpreter is the reference, so it takes every turn the plain way.
+    if (!this.compiler) return 0;
+    return (this.lockstep ??= new Lockstep(this.arena)).run(turns, limit);
   }
 
   arithmeticFlags(block: number): number {

@@ -29,9 +29,11 @@ export const Field = {
   entry: 48,
   length: 52,
   flow: 56,
+  /** The record that came next the last time. It may be dead, which a length of 0 shows. */
+  successor: 60,
 } as const;
 
-export const BYTECODE = 60;
+export const BYTECODE = 64;
 
 /** Where control goes after an instruction. */
 export const Flow = {
