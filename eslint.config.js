@@ -7,6 +7,7 @@ export default tseslint.config(
   js.configs.recommended,
   tseslint.configs.strict,
   { languageOptions: { globals: globals.node } },
+  { files: ['bin/**'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   {
     files: ['vm/**'],
     rules: { 'no-restricted-globals': ['error', 'process', 'console'] },

@@ -1,2 +1,4 @@
 #!/usr/bin/env node
-import '../dist/cli/main.js';
+const { main } = require('./load.js').load('main');
+
+main(process.argv.slice(2)).then((status) => (process.exitCode = status));

@@ -9,6 +9,5 @@ function fail(problem: unknown): number {
   return Status.FAILED;
 }
 
-void runProgram(process.argv.slice(2))
-  .catch(fail)
-  .then((status) => (process.exitCode = status));
+/** Runs a command line, and gives its status. */
+export const main = (args: string[]): Promise<number> => runProgram(args).catch(fail);

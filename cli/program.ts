@@ -1,7 +1,7 @@
 /** The commands and their help. */
 import { Command, CommanderError } from 'commander';
-import { createRequire } from 'node:module';
 
+import packageJson from '../package.json' with { type: 'json' };
 import { InputError } from '../vm/errors.js';
 import { DEFAULTS } from '../vm/options.js';
 import { Status } from '../vm/stop.js';
@@ -14,11 +14,6 @@ import {
   toNumber,
 } from './options.js';
 import { resume, runImage } from './run.js';
-
-const packageJson = createRequire(import.meta.url)('knc-vm/package.json') as Record<
-  'version' | 'description',
-  string
->;
 
 const STATUSES = `
 On a terminal, Ctrl-C goes to the guest and Ctrl-A x quits (status 130).

@@ -1,7 +1,11 @@
 // Bundles the package into dist/, because Node takes far longer over hundreds of modules than over a few.
 import { build } from 'esbuild';
-import { readdirSync, rmSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { basename } from 'node:path';
+import { bundleCli } from './bundle-cli.js';
+
+const COMMON = { bundle: true, platform: 'node', target: 'node20', metafile: true, logLevel: 'warning' };
 
 /** Full zod, for snapshots, gets its own copy of the core. A shared one would be loaded whole by every run. */
 const separateZod = {
@@ -10,22 +14,30 @@ const separateZod = {
     onResolve({ filter: /^zod$/ }, () => ({ path: createRequire(import.meta.url).resolve('zod') })),
 };
 
+/** The licences of the packages whose code is in the bundles. */
+function notices(metafiles) {
+  const inputs = metafiles.flatMap(({ inputs }) => Object.keys(inputs));
+  const packages = new Set(inputs.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
+  const notice = (directory) => {
+    const licence = readdirSync(directory).find((name) => /^licen[cs]e/i.test(name));
+    return `${basename(directory)}\n\n${readFileSync(`${directory}/${licence}`, 'utf8')}`;
+  };
+  return [...packages].sort().map(notice).join('\n---\n\n');
+}
+
 const { metafile } = await build({
-  entryPoints: ['index.ts', 'vitest/index.ts', 'cli/main.ts', 'cli/as.ts'],
+  ...COMMON,
+  entryPoints: ['index.ts', 'vitest/index.ts', 'cli/as.ts'],
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
-  bundle: true,
   splitting: true,
   format: 'esm',
-  platform: 'node',
-  target: 'node20',
-  external: ['commander', 'iced-x86', 'msgpackr', 'node-pty', 'pino', 'vitest'],
+  external: ['iced-x86', 'msgpackr', 'vitest'],
   plugins: [separateZod],
-  metafile: true,
-  logLevel: 'warning',
 });
+writeFileSync('dist/THIRD-PARTY-LICENSES.txt', notices([metafile, ...(await bundleCli(COMMON))]));
 
-// Chunks of earlier builds must not be packed. Otherwise they stay, since a running knc-vm may yet load one.
+// Chunks of earlier builds must not be packed. Otherwise they stay, since a running program may yet load one.
 if (process.env.npm_command === 'pack' || process.env.npm_command === 'publish') {
   for (const path of readdirSync('dist/chunks').map((name) => `dist/chunks/${name}`))
     if (!(path in metafile.outputs)) rmSync(path);

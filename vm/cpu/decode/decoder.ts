@@ -1,5 +1,5 @@
 import type * as Iced from 'iced-x86';
-import { iced } from './iced.js';
+import { FORM_NAMES, iced, MNEMONICS } from './iced.js';
 import {
   HINT_FORMS,
   type Instruction,
@@ -12,7 +12,7 @@ import {
 import { ADDRESS_SIZE_PREFIX, MVEX_ESCAPE, type MvexModifiers } from './knc-form.js';
 import { modifiersOf, vectorControls } from './vector-controls.js';
 
-const { Code, CpuidFeature, Decoder, DecoderError, DecoderOptions, Mnemonic, OpKind, Register } = iced;
+const { CpuidFeature, Decoder, DecoderError, DecoderOptions, OpKind, Register } = iced;
 
 export type Bitness = 16 | 32 | 64;
 
@@ -141,8 +141,8 @@ interface FormFacts extends Pick<Instruction, 'mnemonic' | 'form' | 'features'> 
 const FORM_FACTS = new Map<number, FormFacts>();
 
 function learnForm(raw: Iced.Instruction, bytes: Uint8Array): FormFacts {
-  const form = Code[raw.code];
-  const mnemonic = HINT_FORMS.test(form) ? 'nop' : Mnemonic[raw.mnemonic].toLowerCase();
+  const form = FORM_NAMES[raw.code];
+  const mnemonic = HINT_FORMS.test(form) ? 'nop' : MNEMONICS[raw.mnemonic].toLowerCase();
   const features = Array.from(raw.cpuidFeatures(), (feature) => CpuidFeature[feature]);
   const modifiers = form.startsWith('MVEX_') ? modifiersOf(mnemonic, bytes) : undefined;
   const facts = { mnemonic, form, features, operandCount: raw.opCount, modifiers };
@@ -172,7 +172,7 @@ export function withRawInstruction<Result>(
 export function decode(window: Uint8Array, address: bigint, bitness: Bitness): Instruction | DecodeFailure {
   return withRawInstruction(window, address, bitness, (raw, decoder) => {
     const { code, length } = raw;
-    if (code === Code.INVALID) {
+    if (FORM_NAMES[code] === 'INVALID') {
       if (decoder.lastError !== DecoderError.NoMoreBytes && length < MAX_INSTRUCTION_LENGTH) return 'invalid';
       return window.length < MAX_INSTRUCTION_LENGTH ? 'truncated' : 'too-long';
     }

@@ -2,8 +2,9 @@
  * The dispatcher and the interpreter, as one WebAssembly function. It is the only module that holds the table of
  * regions: on Node 20, importing a table costs milliseconds.
  */
+import { prebuilt } from '../../prebuilt.js';
 import { COUNTERS } from '../arena-layout.js';
-import { compileModule } from '../ir/host.js';
+import { compileModule, hostFusesMultiplyAdd } from '../ir/host.js';
 import type { Scalar, Value } from '../ir/value.js';
 import { type FunctionType, moduleBytes, Opcode } from '../ir/wasm.js';
 import { BUDGET, FLAG_LEFT, FLAG_RECIPE, FLAG_RIGHT } from '../layout.js';
@@ -98,13 +99,16 @@ class Interpreter extends BytecodeRunner {
   }
 }
 
-/** With no more than `warmingBudget` instructions left in a slice, code gains no heat. */
-export function interpreterModule(warmingBudget: number): WebAssembly.Module {
+function interpreterBytes(warmingBudget: number): Uint8Array<ArrayBuffer> {
   const flags = new HandCode(REGION_TYPE);
   const slots = [FLAG_RECIPE, FLAG_LEFT, FLAG_RIGHT].map((slot) => flags.peek(8, flags.thread, slot));
   flags.emitter.evaluate('i32', flags.macro(EVALUATE_FLAGS, ...slots));
   const functions = { run: new Interpreter(warmingBudget).code, flags: flags.code };
-  return compileModule(
-    moduleBytes({ usesMemory: true, imports: IMPORTS, functions, tableSize: REGION_SLOTS }),
-  );
+  return moduleBytes({ usesMemory: true, imports: IMPORTS, functions, tableSize: REGION_SLOTS });
+}
+
+/** With no more than `warmingBudget` instructions left in a slice, code gains no heat. */
+export function interpreterModule(warmingBudget: number): WebAssembly.Module {
+  const name = `interpreter-${warmingBudget}-${hostFusesMultiplyAdd ? 'fused' : 'unfused'}.wasm`;
+  return compileModule(prebuilt(name, () => interpreterBytes(warmingBudget)));
 }
