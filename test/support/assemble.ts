@@ -2,12 +2,15 @@ import { execFileSync } from 'node:child_process';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { parseElf } from '../../vm/firmware/elf.js';
 
 export interface Program {
   readonly bytes: Uint8Array;
   /** The address of each label. */
   readonly labels: Record<string, number>;
 }
+
+const NEEDING_NO_LINK = ['.text', '.symtab', '.strtab', '.shstrtab'];
 
 const programs = new Map<string, Program>();
 
@@ -17,15 +20,22 @@ export function assemble(source: string, origin: number): Program {
   if (programs.has(key)) return programs.get(key) as Program;
   const directory = mkdtempSync(join(tmpdir(), 'knc-vm-'));
   try {
-    const run = (command: string, args: string[], input?: string) =>
-      execFileSync(command, args, { cwd: directory, input, encoding: 'utf8', stdio: 'pipe' });
-    run('as', ['-o', 'code.o'], `${source}\n`);
+    const produce = (command: string, args: string[], input?: string) => {
+      execFileSync(command, [...args, '-o', `${command}.out`], { cwd: directory, input, stdio: 'pipe' });
+      return new Uint8Array(readFileSync(join(directory, `${command}.out`)));
+    };
+    // Starting a program costs more than most tests do: hence no nm, and no ld for code that is complete.
+    const object = parseElf(produce('as', [], `${source}\n`));
+    const sections = object.sections();
+    const text = sections.findIndex(({ name }) => name === '.text');
+    const isComplete = sections.every(({ name, size }) => size === 0 || NEEDING_NO_LINK.includes(name));
     const start = `0x${origin.toString(16)}`;
-    run('ld', [`-Ttext=${start}`, '-e', start, '--oformat=binary', '-o', 'code.bin', 'code.o']);
-    const symbols = [...run('nm', ['code.o']).matchAll(/^([0-9a-f]+) [tT] (\S+)$/gm)];
+    const labels = object.symbols().filter(({ name, section }) => name && section === text);
     const program = {
-      bytes: new Uint8Array(readFileSync(join(directory, 'code.bin'))),
-      labels: Object.fromEntries(symbols.map(([, offset, name]) => [name, origin + parseInt(offset, 16)])),
+      bytes: isComplete
+        ? sections[text].bytes.slice()
+        : produce('ld', [`-Ttext=${start}`, '-e', start, '--oformat=binary', 'as.out']),
+      labels: Object.fromEntries(labels.map(({ name, address }) => [name, origin + Number(address)])),
     };
     programs.set(key, program);
     return program;
