@@ -9,7 +9,7 @@ const PREBUILT = join(BUNDLES, 'prebuilt');
 /** V8 rejects bytecode that was made under other flags, but does not tell all builds of Node apart. */
 const BYTECODE = `${process.version}-${process.platform}-${process.arch}.bytecode`;
 /** Most runs import these and never use them. */
-const LOADED_ON_USE = ['node:child_process', 'node:timers/promises', 'node:zlib'];
+const LOADED_ON_USE = ['node:child_process', 'node:module', 'node:timers/promises', 'node:zlib'];
 
 /**
  * Gives a bundle's exports. Its bytecode and other prebuilt parts only save time. For each that is missing,

@@ -17,10 +17,9 @@ export const leanIced = {
   name: 'lean-iced',
   setup({ onLoad }) {
     const { Code, Mnemonic } = require('iced-x86');
-    onLoad({ filter: /[\\/]decode[\\/]iced\.ts$/ }, () => ({
-      contents: `export const iced = require('iced-x86');
-        export const FORM_NAMES = ${listOf(Code)};
-        export const MNEMONICS = ${listOf(Mnemonic)};`,
+    onLoad({ filter: /[\\/]iced-package\.ts$/ }, () => ({
+      contents: `export const loadIced = () =>
+        ({ iced: require('iced-x86'), FORM_NAMES: ${listOf(Code)}, MNEMONICS: ${listOf(Mnemonic)} });`,
     }));
     onLoad({ filter: /[\\/]iced_x86\.js$/ }, ({ path }) => ({
       contents: readFileSync(path, 'utf8').replace(/^module\.exports\.(Code|Mnemonic) = .*\);$/gm, ''),

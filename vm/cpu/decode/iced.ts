@@ -1,10 +1,7 @@
-import { createRequire } from 'node:module';
-import type * as Iced from 'iced-x86';
+import { optimisedAfter } from '../ir/host.js';
+import { loadIced } from './iced-package.js';
 
-// `require` spares Node from scanning a megabyte of CommonJS for export names.
-const whole = createRequire(import.meta.url)('iced-x86') as typeof Iced;
+/** More than it takes iced-x86 to build its tables, which it does only once. */
+const SET_UP_BYTES = 2e8;
 
-// The command line has these three exports from scripts/lean-iced.js, with plain lists for the two large enums.
-export const iced: Omit<typeof Iced, 'Code' | 'Mnemonic'> = whole;
-export const FORM_NAMES: Readonly<Record<number, string>> = whole.Code;
-export const MNEMONICS: Readonly<Record<number, string>> = whole.Mnemonic;
+export const { iced, FORM_NAMES, MNEMONICS } = optimisedAfter(SET_UP_BYTES, loadIced);

@@ -4,7 +4,7 @@
  */
 import { prebuilt } from '../../prebuilt.js';
 import { COUNTERS } from '../arena-layout.js';
-import { compileModule, hostFusesMultiplyAdd } from '../ir/host.js';
+import { compileModule, hostFusesMultiplyAdd, optimisedAfter } from '../ir/host.js';
 import type { Scalar, Value } from '../ir/value.js';
 import { type FunctionType, moduleBytes, Opcode } from '../ir/wasm.js';
 import { BUDGET, FLAG_LEFT, FLAG_RECIPE, FLAG_RIGHT } from '../layout.js';
@@ -107,8 +107,12 @@ function interpreterBytes(warmingBudget: number): Uint8Array<ArrayBuffer> {
   return moduleBytes({ usesMemory: true, imports: IMPORTS, functions, tableSize: REGION_SLOTS });
 }
 
+/** V8 counts much of the interpreter's length for each operation, so this is a few milliseconds' work. */
+const SHORT_RUN_BYTES = 2e9;
+
 /** With no more than `warmingBudget` instructions left in a slice, code gains no heat. */
 export function interpreterModule(warmingBudget: number): WebAssembly.Module {
   const name = `interpreter-${warmingBudget}-${hostFusesMultiplyAdd ? 'fused' : 'unfused'}.wasm`;
-  return compileModule(prebuilt(name, () => interpreterBytes(warmingBudget)));
+  const bytes = prebuilt(name, () => interpreterBytes(warmingBudget));
+  return optimisedAfter(SHORT_RUN_BYTES, () => compileModule(bytes));
 }

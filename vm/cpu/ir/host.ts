@@ -22,16 +22,31 @@ const PROBE = multiplyAddProbe();
 const needsFlags = !WebAssembly.validate(PROBE);
 
 /** The flags are taken back, because V8 rejects its cached code while they differ from the usual ones. */
-function withFeatures<Result>(action: () => Result): Result {
-  if (!needsFlags) return action();
-  const setFlags = (prefix: string): void =>
-    setFlagsFromString(FEATURES.map((feature) => `${prefix}experimental-wasm-${feature}`).join(' '));
-  setFlags('--');
+function withFlags<Result>(wanted: string, usual: string, action: () => Result): Result {
+  setFlagsFromString(wanted);
   try {
     return action();
   } finally {
-    setFlags('--no-');
+    setFlagsFromString(usual);
   }
+}
+
+function withFeatures<Result>(action: () => Result): Result {
+  const flags = (prefix: string): string =>
+    FEATURES.map((feature) => `${prefix}experimental-wasm-${feature}`).join(' ');
+  return needsFlags ? withFlags(flags('--'), flags('--no-'), action) : action();
+}
+
+/** V8 has no way to read a flag. These are its defaults in Node 20 and since. */
+const USUAL_TIERING_BUDGET = needsFlags ? 1_800_000 : 13_000_000;
+
+/**
+ * V8 optimises the functions of a module compiled in `action` only once they have run through about `bytes` of code.
+ * A process cannot exit while V8 is optimising, and for large functions that takes longer than a short run.
+ */
+export function optimisedAfter<Result>(bytes: number, action: () => Result): Result {
+  const flag = (budget: number): string => `--wasm-tiering-budget=${budget}`;
+  return withFlags(flag(bytes), flag(USUAL_TIERING_BUDGET), action);
 }
 
 export const compileModule = (bytes: Uint8Array<ArrayBuffer>): WebAssembly.Module =>
