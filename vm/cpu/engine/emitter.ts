@@ -103,6 +103,23 @@ export class Emitter {
     this.convert(actual, type);
   }
 
+  /** Writes `body` to run if the condition holds. A choice between a second test and 0 becomes two branches. */
+  branchOn(condition: Value, isRare: boolean, body: () => void): void {
+    const { code } = this;
+    if (condition.isConstant) return this.scopes.within(body);
+    const isTwofold = condition.op === CHOOSE && condition.args[2].bits === 0 && condition.lastReuse < 0;
+    this.push(isTwofold ? condition.args[0] : condition, 'i32');
+    if (isRare) code.rarely();
+    code.open('if');
+    if (isTwofold) {
+      this.scopes.within(() => this.push(condition.args[1], 'i32'));
+      code.open('if');
+    }
+    this.scopes.within(body);
+    code.close();
+    if (isTwofold) code.close();
+  }
+
   /** Evaluates `source` here and now, as the meaning of `value` from here on. */
   pin(value: Value, source: Value): void {
     const type = source.bits <= 32 && !source.isVector ? 'i32' : (source.op.result ?? 'i64');
@@ -163,7 +180,7 @@ export class Emitter {
       code.bytes(I8X16_SHUFFLE).bytes(literalBytes(args[2].literal));
     } else if (isChoice(value)) {
       this.push(args[0], 'i32');
-      code.open('if', type);
+      code.rarely().open('if', type);
       this.scopes.within(() => this.push(args[1], type));
       code.byte(Opcode.else);
       this.scopes.within(() => this.push(args[2], type));

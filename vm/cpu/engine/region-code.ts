@@ -215,16 +215,10 @@ export class RegionCode extends HandCode {
         emitter.push(statement.count, 'i64');
         emitter.apply(OPS['i64.sub'], 0);
         return this.receive(this.budget);
-      case 'leave': {
-        const { condition, to } = statement;
-        if (!condition.isConstant) {
-          emitter.push(condition, 'i32');
-          if (to.kind !== 'node') code.rarely();
-          code.open('if');
-        }
-        emitter.scopes.within(() => this.leave(statement));
-        if (!condition.isConstant) code.close();
-      }
+      case 'leave':
+        return emitter.branchOn(statement.condition, statement.to.kind !== 'node', () =>
+          this.leave(statement),
+        );
     }
   }
 

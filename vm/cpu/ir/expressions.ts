@@ -238,7 +238,7 @@ export class Expressions {
     return new Value(SELECT, [x, y, test], Math.max(x.bits, y.bits));
   }
 
-  /** With a branch, for scalars or vectors: what only the other arm needs is not evaluated. */
+  /** With a branch, for scalars or vectors: what only the other arm needs is not evaluated. The first should be the rarer. */
   choose(condition: Scalar, ifTrue: Scalar, ifFalse: Scalar): Value {
     const test = this.nonZero(condition);
     const x = toValue(ifTrue);

@@ -54,12 +54,8 @@ const SIGNED_QUOTIENT = defineMacro('signed quotient', 'III>I', (b, high, low, d
     longDivision(b, absoluteHigh, negateBy(b, sign, low), absoluteDivisor),
     -1,
   );
-  const isNarrow = b.and(b.equal(high, b.sar(low, 63)), b.notEqual(low, MOST_NEGATIVE));
-  return b.choose(
-    isNarrow,
-    b.op('i64.div_s', low, divisor),
-    negateBy(b, b.xor(sign, divisorSign), magnitude),
-  );
+  const isWide = b.or(b.notEqual(high, b.sar(low, 63)), b.equal(low, MOST_NEGATIVE));
+  return b.choose(isWide, negateBy(b, b.xor(sign, divisorSign), magnitude), b.op('i64.div_s', low, divisor));
 });
 
 /** Checks the division and gives the quotient. Its arguments are zero-extended from `size` bytes. */

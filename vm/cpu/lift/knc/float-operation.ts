@@ -63,13 +63,19 @@ function nearZero(v: Lanes, operands: readonly Zmm[], exponent: number): Value[]
 }
 
 /**
- * Whether any lane is outside the middle half of the exponents, 2^-65 to 2^63 in single precision. Inside it, a
+ * Whether any selected lane is outside the middle half of the exponents, 2^-65 to 2^63 in single precision. Inside it, a
  * sum or a fused product can neither overflow nor come out tiny. This takes just two operations a quarter.
  */
-function isImmoderate(v: Lanes, vectors: readonly Zmm[]): Value {
+function isImmoderate(selection: Selection, vectors: readonly Zmm[]): Value {
+  const { lanes: v } = selection;
   const { bias, fieldBits, signBit } = v.format;
   const start = v.constant(BigInt((bias + 1) / 2 - 2) << fieldBits);
-  const each = vectors.map((vector) => v.or(...[...new Set(vector)].map((x) => v.int('sub', x, start))));
+  const each = vectors.map((vector) => {
+    const isBroadcast = new Set(vector).size === 1;
+    return isBroadcast
+      ? v.int('sub', vector[0], start)
+      : v.or(...selection.keep(vector.map((x) => v.int('sub', x, start))));
+  });
   return v.any(v.and(v.or(...each), v.constant(signBit >> 1n)));
 }
 
@@ -95,20 +101,27 @@ function needsExactPath(
   };
   const anyOf = (...terms: Value[]): Scalar => (terms.length ? v.any(...terms) : 0);
 
-  let doubt = anyOf(...nearZero(floatLanes, floats, floatLanes.format.minExponent), ...selected('doubtful'));
+  const doubt = anyOf(
+    ...nearZero(floatLanes, floats, floatLanes.format.minExponent),
+    ...selected('doubtful'),
+  );
   const results = attempts.map(({ result }) => result);
-  if (operation.witnesses)
-    doubt = b.choose(isImmoderate(v, operation.witnesses(operands, results)), doubt, 0);
-  if (suppressExceptions) return b.or(isDirected, doubt);
+  const suspicion = operation.witnesses
+    ? isImmoderate(selection, operation.witnesses(operands, results))
+    : doubt;
+  const directedOrDoubtful = b.choose(b.or(isDirected, suspicion), b.or(isDirected, doubt), 0);
+  if (suppressExceptions) return directedOrDoubtful;
 
   const invalid = b.choose(b.invariant(lacksInvalid), anyOf(...selected('invalid')), 0);
-  if (!attempts[0].doubtfulOrInexact) return b.or(b.or(isDirected, doubt), invalid);
+  if (!attempts[0].doubtfulOrInexact) return b.or(directedOrDoubtful, invalid);
   const inexact = anyOf(
     ...nearZero(floatLanes, floats, exactnessFloor(floatLanes)),
     ...selected('doubtfulOrInexact'),
   );
   const isWatchful = b.invariant(followsMxcsr ? lacksInexactOrRoundsDirectedly : lacksInexact);
-  return b.or(b.choose(isWatchful, b.or(isDirected, inexact), doubt), invalid);
+  const verdict = b.choose(isWatchful, b.or(isDirected, inexact), doubt);
+  // The first test lies outside every branch, so that the instructions of a run can share its parts.
+  return b.or(b.choose(b.or(isWatchful, suspicion), verdict, 0), invalid);
 }
 
 /** Its inputs are the operands, then the mask. Nothing may fault after it, since it sets MXCSR's flags. */

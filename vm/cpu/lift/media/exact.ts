@@ -74,7 +74,11 @@ export function settle(b: Lifter, definition: Definition, inputs: Value[], attem
     const { truncates } = definition;
     const otherMode = truncates ? 0 : b.nonZero(b.and(b.get(MXCSR), ROUNDING_CONTROL));
     const matters = b.invariant(truncates ? inexactMatters : inexactOrModeMatters);
-    doubtful = b.choose(matters, b.or(doubtful, b.or(otherMode, fails(b, attempt.inexact))), doubtful);
+    doubtful = b.choose(
+      b.or(matters, doubtful),
+      b.or(doubtful, b.or(otherMode, fails(b, attempt.inexact))),
+      0,
+    );
   }
   const helper = computeExactly(definition, b.instruction.operands.some(isMmx));
   return b.repair(doubtful, [attempt.result], inputs, helper)[0];

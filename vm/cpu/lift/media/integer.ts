@@ -48,7 +48,7 @@ const shift =
     const bits = LANE_BITS[shape];
     const shifted = (by: Value): Value => b.op(`${shape}.${kind}`, read(b, destination), by);
     if (kind === 'shr_s') write(b, destination, shifted(b.min(count, bits - 1)));
-    else write(b, destination, b.choose(b.below(count, bits), shifted(count), b.vector(8, 0)));
+    else write(b, destination, b.choose(b.below(bits - 1, count), b.vector(8, 0), shifted(count)));
   };
 
 export const integerLifts: Lifts = {
