@@ -184,14 +184,25 @@ describe('breakpoints', () => {
     expect(status).toBe(0x8a);
   });
 
-  it('report every hit by every thread', async () => {
-    const { gdb, status } = await debug(
-      image('matrix.elf'),
-      ['--cores', 2, '--quantum', 1],
-      ['break *multiply', 'ignore 1 1000', 'continue', 'info breakpoints'],
+  it('report every hit once in each direction while threads interleave', async () => {
+    const { gdb } = await debug(
+      RACE,
+      ['--quantum', 1],
+      [
+        'break *deposit',
+        'break *record_reading',
+        'awatch bank.balance',
+        ...[1, 2, 3].map((number) => `ignore ${number} 1000`),
+        'tbreak *balance_is_wrong',
+        'continue',
+        'info breakpoints',
+        'reverse-continue',
+        'info breakpoints',
+        'kill',
+      ],
     );
-    expect(gdb).toContain('already hit 8 times');
-    expect(status).toBe(0);
+    // Each of ten deposits loads and stores the balance. Then come the stray store and the check.
+    expect(gdb.match(/(?<=already hit )\d+/g).map(Number)).toEqual([10, 8, 22, 20, 16, 44]);
   });
 
   it('watch reads and writes apart', async () => {

@@ -4,7 +4,7 @@ import { describe, expect, it } from 'vitest';
 import { cli } from '../support/cli.js';
 import { Random } from '../support/random.js';
 import { exit, fileWith, GET, image, kernel, print } from '../terminal/guests.js';
-import { packet, rawClient, runPlainly, startServer } from './clients.js';
+import { packet, rawClient, runPlainly, startServer } from '../debug/clients.js';
 
 const HELLO = image('hello.elf');
 
