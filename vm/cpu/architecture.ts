@@ -1,4 +1,5 @@
 /** Bits of the architectural registers. */
+import { highHalf } from '../halves.js';
 
 export const Flag = {
   CF: 1 << 0,
@@ -68,5 +69,7 @@ export const Attribute = {
   GRANULAR: 1 << 15,
 } as const;
 
-export const isCanonical = (address: bigint): boolean =>
-  BigInt.asIntN(48, address) === BigInt.asIntN(64, address);
+export const isCanonical = (address: bigint): boolean => {
+  const high = highHalf(address);
+  return high === (high << 16) >> 16;
+};

@@ -1,7 +1,7 @@
 import { fromHalves, highHalf, lowHalf } from '../halves.js';
 import { hex } from '../hex.js';
 import { Access, LINE_SIZE, PAGE_MASK, PAGE_SIZE } from '../memory/access.js';
-import { markUsed, Rights, violatedRight, type Walk, walkPageTables } from '../memory/page-walk.js';
+import { PageWalker, Rights, violatedRight, type Walk } from '../memory/page-walk.js';
 import { Tlb } from '../memory/tlb.js';
 import { isCanonical } from './architecture.js';
 import { BOUNCE } from './arena-layout.js';
@@ -33,6 +33,8 @@ interface Part {
 /** Enough for the longest frame, that of a call gate with all its parameters. */
 const SCRATCH_SIZE = 256;
 
+type FailedWalk = Extract<Walk, { failure: string }>;
+
 /** Here a canonical address is a signed number, which is exact and far cheaper than a bigint. */
 const CANONICAL_LIMIT = 2 ** 47;
 const pageOf = (address: number): number => Math.floor(address / PAGE_SIZE);
@@ -58,6 +60,7 @@ export class Mmu {
   readonly codeTlb: Tlb;
   readonly dataTlb: Tlb;
   private readonly fast: FastTlb;
+  private readonly walker: PageWalker;
   private readonly watchesByOwner = new Map<string, readonly Watch[]>();
   private watches: readonly { watch: Watch; start: number; end: number }[] = [];
   private pendingWrites: { parts: readonly Part[]; bytes: Uint8Array }[] = [];
@@ -68,6 +71,7 @@ export class Mmu {
   constructor(private readonly cpu: Cpu) {
     const { buffer } = cpu.platform.arena.memory;
     this.fast = new FastTlb(buffer, cpu.block);
+    this.walker = new PageWalker(cpu.platform.ram);
     this.codeTlb = new Tlb(buffer, cpu.block + CODE_TLB, CODE_SLOTS, (slot) => this.fast.dropCode(slot));
     this.dataTlb = new Tlb(buffer, cpu.block + DATA_TLB, DATA_SLOTS, (slot) => this.fast.dropData(slot));
   }
@@ -122,7 +126,8 @@ export class Mmu {
 
   /** Walks the page tables as they are now, without a trace in the machine. */
   inspect(address: bigint, access: number = Access.READ): Walk {
-    return walkPageTables(this.cpu.platform.ram, this.cpu.paging, pageOf(toNumber(address)), access);
+    this.walker.walk(this.cpu.paging, pageOf(toNumber(address)), access);
+    return this.walker.describe(this.cpu.paging, access);
   }
 
   flush(includingGlobal: boolean): void {
@@ -273,19 +278,21 @@ export class Mmu {
 
   /** The slot that holds a translation which allows the access. */
   private lookUp(tlb: Tlb, address: number, access: number): number {
-    const { paging, platform } = this.cpu;
+    const { paging } = this.cpu;
+    const { walker } = this;
     const page = pageOf(address);
     const slot = tlb.slotOf(page);
     if (tlb.holds(slot, page) && this.allows(tlb, slot, access)) return slot;
-    const walk = walkPageTables(platform.ram, paging, page, access);
-    if (walk.failure !== undefined) {
-      const linear = toBigInt(address);
-      this.invalidate(linear);
-      throw new Fault(Vector.PF, `${verb(access)} ${hex(linear)}: ${walk.failure}`, walk.errorCode, linear);
-    }
-    markUsed(platform.ram, paging, walk.entries, access);
-    tlb.insert(page, walk.frame, walk.rights);
+    if (!walker.walk(paging, page, access)) throw this.pageFault(toBigInt(address), access);
+    walker.markUsed(paging, access);
+    tlb.insert(page, walker.frame, walker.rights);
     return slot;
+  }
+
+  private pageFault(linear: bigint, access: number): Fault {
+    const { failure, errorCode } = this.walker.describe(this.cpu.paging, access) as FailedWalk;
+    this.invalidate(linear);
+    return new Fault(Vector.PF, `${verb(access)} ${hex(linear)}: ${failure}`, errorCode, linear);
   }
 
   private allows(tlb: Tlb, slot: number, access: number): boolean {

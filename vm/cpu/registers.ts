@@ -33,6 +33,8 @@ export abstract class Registers {
   /** The thread's block: see layout.ts. */
   readonly view: DataView;
   readonly general: BigUint64Array;
+  /** V8 reads and writes these several times faster than it does through `view`. */
+  private readonly slots: BigUint64Array;
   /** The 32 zmm registers, end to end. */
   readonly vectors: Uint8Array;
   readonly x87: X87State;
@@ -55,6 +57,7 @@ export abstract class Registers {
     readonly machine: MachineKind,
   ) {
     this.view = new DataView(buffer, block, layout.TLBS);
+    this.slots = new BigUint64Array(buffer, block, layout.X87 / 8);
     this.general = new BigUint64Array(buffer, block + layout.GENERAL, 16);
     this.vectors = new Uint8Array(buffer, block + layout.VECTORS, 32 * layout.VECTOR_SIZE);
     this.x87 = new X87State(new DataView(buffer, block + layout.X87, X87_STATE_SIZE));
@@ -76,12 +79,20 @@ export abstract class Registers {
     this.view.setUint32(offset, value, true);
   }
 
+  wideSlot(offset: number): bigint {
+    return this.slots[offset >> 3];
+  }
+
+  setWideSlot(offset: number, value: bigint): void {
+    this.slots[offset >> 3] = value;
+  }
+
   get rip(): bigint {
-    return this.view.getBigUint64(layout.RIP, true);
+    return this.wideSlot(layout.RIP);
   }
 
   set rip(value: bigint) {
-    this.view.setBigUint64(layout.RIP, value, true);
+    this.setWideSlot(layout.RIP, value);
   }
 
   /** RFLAGS without the arithmetic flags, which is cheaper. */
@@ -129,11 +140,11 @@ export abstract class Registers {
   }
 
   get kernelGsBase(): bigint {
-    return this.view.getBigUint64(layout.KERNEL_GS_BASE, true);
+    return this.wideSlot(layout.KERNEL_GS_BASE);
   }
 
   set kernelGsBase(value: bigint) {
-    this.view.setBigUint64(layout.KERNEL_GS_BASE, value, true);
+    this.setWideSlot(layout.KERNEL_GS_BASE, value);
   }
 
   mask(index: number): number {
@@ -170,7 +181,7 @@ export abstract class Registers {
   segment(index: number): Segment {
     return {
       selector: this.slot(segmentStart(index) + FIELDS.selector),
-      base: this.view.getBigUint64(segmentStart(index) + FIELDS.base, true),
+      base: this.wideSlot(segmentStart(index) + FIELDS.base),
       limit: this.slot(segmentStart(index) + FIELDS.limit),
       attributes: this.slot(segmentStart(index) + FIELDS.attributes),
     };
@@ -178,7 +189,7 @@ export abstract class Registers {
 
   setSegment(index: number, { selector, base, limit, attributes }: Segment): void {
     this.setSlot(segmentStart(index) + FIELDS.selector, selector);
-    this.view.setBigUint64(segmentStart(index) + FIELDS.base, base, true);
+    this.setWideSlot(segmentStart(index) + FIELDS.base, base);
     this.setSlot(segmentStart(index) + FIELDS.limit, limit);
     this.setSlot(segmentStart(index) + FIELDS.attributes, attributes);
   }
@@ -202,11 +213,9 @@ export abstract class Registers {
   modeChanged(): void {
     const { privilege } = this;
     const long = this.in64BitMode;
-    const isBig = (segment: number): boolean =>
-      (this.slot(segmentStart(segment) + FIELDS.attributes) & Attribute.BIG) !== 0;
     const bits = packMode({
-      bitness: long ? 64 : isBig(CS) ? 32 : 16,
-      stackWidth: long ? 8 : isBig(SS) ? 4 : 2,
+      bitness: long ? 64 : this.isBig(CS) ? 32 : 16,
+      stackWidth: long ? 8 : this.isBig(SS) ? 4 : 2,
       privilege,
       real: !this.protectedMode,
       flat: long || this.publishBounds(),
@@ -218,22 +227,26 @@ export abstract class Registers {
     this.setSlot(layout.MODE + 4, long ? 0 : this.slot(segmentStart(CS) + FIELDS.base));
   }
 
+  private isBig(segment: number): boolean {
+    return (this.slot(segmentStart(segment) + FIELDS.attributes) & Attribute.BIG) !== 0;
+  }
+
   /** Tells translated code the segments' bounds. True if ES, SS and DS are flat. */
   private publishBounds(): boolean {
     let flat = true;
     for (let index = 0; index < 6; index++) {
       const { first, end } = this.segmentBounds(index, false);
       const writeEnd = this.segmentBounds(index, true).end;
-      this.setWideSlot(segmentStart(index) + FIELDS.first, first);
-      this.setWideSlot(segmentStart(index) + FIELDS.readEnd, end);
-      this.setWideSlot(segmentStart(index) + FIELDS.writeEnd, writeEnd);
+      this.setBound(segmentStart(index) + FIELDS.first, first);
+      this.setBound(segmentStart(index) + FIELDS.readEnd, end);
+      this.setBound(segmentStart(index) + FIELDS.writeEnd, writeEnd);
       if (index !== ES && index !== SS && index !== DS) continue;
       flat &&= first === 0 && writeEnd === FLAT_END && this.slot(segmentStart(index) + FIELDS.base) === 0;
     }
     return flat;
   }
 
-  private setWideSlot(offset: number, value: number): void {
+  private setBound(offset: number, value: number): void {
     this.setSlot(offset, value);
     this.setSlot(offset + 4, value / 2 ** 32);
   }

@@ -7,6 +7,7 @@ export class Arena {
   readonly memory: WebAssembly.Memory;
   readonly bytes: Uint8Array;
   readonly words: Int32Array;
+  readonly quads: BigUint64Array;
   readonly view: DataView;
 
   constructor(size: number) {
@@ -15,6 +16,7 @@ export class Arena {
     const { buffer } = this.memory;
     this.bytes = new Uint8Array(buffer);
     this.words = new Int32Array(buffer);
+    this.quads = new BigUint64Array(buffer);
     this.view = new DataView(buffer);
   }
 }

@@ -1,5 +1,5 @@
 import { fromHalves, highHalf, lowHalf } from '../halves.js';
-import { Access, PAGE_SIZE } from './access.js';
+import { Access, PAGE_MASK, PAGE_SHIFT, PAGE_SIZE } from './access.js';
 import type { Ram } from './ram.js';
 
 export const PHYSICAL_ADDRESS_BITS = 40;
@@ -50,18 +50,20 @@ interface Level {
   readonly name: string;
   /** How many 4 KiB pages one entry covers. */
   readonly span: number;
+  /** Its inverse, since multiplying is quicker. */
+  readonly entriesPerPage: number;
 }
 
-const PTE = { name: 'PTE', span: 1 };
-const PAE_LEVELS = [{ name: 'PDPTE', span: 2 ** 18 }, { name: 'PDE', span: 2 ** 9 }, PTE];
-const LEVELS: Record<Paging['format'], readonly Level[]> = {
-  off: [],
-  '32-bit': [{ name: 'PDE', span: 2 ** 10 }, PTE],
-  pae: PAE_LEVELS,
-  '4-level': [{ name: 'PML4E', span: 2 ** 27 }, ...PAE_LEVELS],
-};
+const levelOf = (name: string, span: number): Level => ({ name, span, entriesPerPage: 1 / span });
+const PTE = levelOf('PTE', 1);
+const NARROW_LEVELS = [levelOf('PDE', 1 << 10), PTE];
+const PAE_LEVELS = [levelOf('PDPTE', 1 << 18), levelOf('PDE', 1 << 9), PTE];
+const LONG_LEVELS = [levelOf('PML4E', 1 << 27), ...PAE_LEVELS];
 
-const HIGH_ADDRESS_MASK = 2 ** (PHYSICAL_ADDRESS_BITS - 32) - 1;
+const levelsOf = ({ format }: Paging): readonly Level[] =>
+  format === '4-level' ? LONG_LEVELS : format === 'pae' ? PAE_LEVELS : format === 'off' ? [] : NARROW_LEVELS;
+
+const HIGH_ADDRESS_MASK = (1 << (PHYSICAL_ADDRESS_BITS - 32)) - 1;
 const HIGH_NO_EXECUTE = 1 << 31;
 const HIGH_IGNORED = 0x7ff00000;
 const HIGH_MEDIUM_PAGE = 1 << 19;
@@ -83,14 +85,13 @@ export const readPdptes = (ram: Ram, root: number): bigint[] =>
     return fromHalves(ram.readWord(address + 4), ram.readWord(address));
   });
 
-function hasReservedBits(paging: Paging, depth: number, { low, high }: WalkEntry, large: boolean): boolean {
-  const level = LEVELS[paging.format][depth];
+function hasReservedBits(paging: Paging, level: Level, low: number, high: number, large: boolean): boolean {
   let allowed = HIGH_ADDRESS_MASK;
   if (paging.format === '4-level') allowed |= HIGH_IGNORED;
   if (paging.noExecute) allowed |= HIGH_NO_EXECUTE;
   if (paging.mediumPages && level === PTE) allowed |= HIGH_MEDIUM_PAGE;
   if (high & ~allowed) return true;
-  return large && (level.name !== 'PDE' || (low & ((level.span - 1) * PAGE_SIZE) & ~LARGE_PAGE_PAT) !== 0);
+  return large && (level.name !== 'PDE' || (low & ((level.span - 1) << PAGE_SHIFT) & ~LARGE_PAGE_PAT) !== 0);
 }
 
 /** The right whose absence, or for `NO_EXECUTE` presence, forbids the access; 0 if it is allowed. */
@@ -108,75 +109,103 @@ const VIOLATIONS: Record<number, string> = {
   [Rights.NO_EXECUTE]: 'forbids execution',
 };
 
-function failed(
-  paging: Paging,
-  access: number,
-  entries: WalkEntry[],
-  at: number,
-  why: string,
-  code: number,
-): Walk {
-  const errorCode =
-    code |
-    (access & Access.WRITE ? FaultCode.WRITE : 0) |
-    (access & Access.USER ? FaultCode.USER : 0) |
-    (access & Access.EXECUTE && paging.noExecute && paging.format !== '32-bit' ? FaultCode.FETCH : 0);
-  return { entries, failure: `the ${entries[at].level} ${why}`, errorCode, failedEntry: at };
-}
+const MOST_LEVELS = 4;
+const NOT_PRESENT = 'is not present';
+const RESERVED_BITS = 'has reserved bits set';
 
-/** Translates a page number, which is negative in the upper half. It changes nothing: see `markUsed`. */
-export function walkPageTables(ram: Ram, paging: Paging, page: number, access: number): Walk {
-  const levels = LEVELS[paging.format];
-  const entrySize = paging.format === '32-bit' ? 4 : 8;
-  const entries: WalkEntry[] = [];
-  let rights: number = Rights.PRESENT | Rights.WRITABLE | Rights.USER;
-  let table = paging.root - (paging.root % (paging.format === 'pae' ? 32 : PAGE_SIZE));
-  for (let depth = 0; depth < levels.length; depth++) {
-    const level = levels[depth];
-    const index = Math.floor(page / level.span) & (PAGE_SIZE / entrySize - 1);
-    const address = table + index * entrySize;
-    const loaded = isPaePointer(paging, depth) ? paging.pdptes[index & 3] : undefined;
-    const low = loaded === undefined ? ram.readWord(address) : lowHalf(loaded);
-    const high = loaded !== undefined ? highHalf(loaded) : entrySize === 8 ? ram.readWord(address + 4) : 0;
-    entries.push({ level: level.name, address, low, high });
-    if (!(low & Rights.PRESENT)) return failed(paging, access, entries, depth, 'is not present', 0);
-    const large = level !== PTE && (low & Rights.LARGE) !== 0 && (entrySize === 8 || paging.largePages);
-    if (hasReservedBits(paging, depth, entries[depth], large)) {
-      return failed(
-        paging,
-        access,
-        entries,
-        depth,
-        'has reserved bits set',
-        FaultCode.PRESENT | FaultCode.RESERVED,
-      );
-    }
-    if (!isPaePointer(paging, depth)) rights &= low | ~(Rights.WRITABLE | Rights.USER);
-    if (high & HIGH_NO_EXECUTE) rights |= Rights.NO_EXECUTE;
-    table = (high & HIGH_ADDRESS_MASK) * 2 ** 32 + ((low & -PAGE_SIZE) >>> 0);
-    if (level !== PTE && !large) continue;
+/** Walks page tables. A TLB miss waits for it, so it keeps its findings in itself, until the next walk. */
+export class PageWalker {
+  frame = 0;
+  rights = 0;
+  /** Of the entries that it has read. */
+  private count = 0;
+  private readonly addresses = new Float64Array(MOST_LEVELS);
+  private readonly lows = new Int32Array(MOST_LEVELS);
+  private readonly highs = new Int32Array(MOST_LEVELS);
+  private failure: { readonly depth: number; readonly why: string } | undefined;
 
-    const violated = violatedRight(paging, rights, access);
-    if (violated) {
-      const culprit = entries.findIndex((entry, at) =>
-        violated === Rights.NO_EXECUTE
-          ? entry.high < 0
-          : !(entry.low & violated) && !isPaePointer(paging, at),
-      );
-      return failed(paging, access, entries, culprit, VIOLATIONS[violated], FaultCode.PRESENT);
+  constructor(private readonly ram: Ram) {}
+
+  /** Translates a page number, which is negative in the upper half. It changes nothing: see `markUsed`. */
+  walk(paging: Paging, page: number, access: number): boolean {
+    const { ram } = this;
+    const levels = levelsOf(paging);
+    const isWide = paging.format !== '32-bit';
+    let rights: number = Rights.PRESENT | Rights.WRITABLE | Rights.USER;
+    let table = paging.root - (paging.root & (paging.format === 'pae' ? 31 : PAGE_MASK));
+    this.failure = undefined;
+    this.count = 0;
+    for (let depth = 0; depth < levels.length; depth++) {
+      const level = levels[depth];
+      const index = Math.floor(page * level.entriesPerPage) & (isWide ? 511 : 1023);
+      const address = table + index * (isWide ? 8 : 4);
+      const isPointer = isPaePointer(paging, depth);
+      const low = isPointer ? lowHalf(paging.pdptes[index & 3]) : ram.readWord(address);
+      const high = isPointer ? highHalf(paging.pdptes[index & 3]) : isWide ? ram.readWord(address + 4) : 0;
+      this.addresses[depth] = address;
+      this.lows[depth] = low;
+      this.highs[depth] = high;
+      this.count++;
+      if (!(low & Rights.PRESENT)) return this.fail(depth, NOT_PRESENT);
+      const large = level !== PTE && (low & Rights.LARGE) !== 0 && (isWide || paging.largePages);
+      if (hasReservedBits(paging, level, low, high, large)) return this.fail(depth, RESERVED_BITS);
+      if (!isPointer) rights &= low | ~(Rights.WRITABLE | Rights.USER);
+      if (high & HIGH_NO_EXECUTE) rights |= Rights.NO_EXECUTE;
+      const frame = ((high & HIGH_ADDRESS_MASK) << (32 - PAGE_SHIFT)) | (low >>> PAGE_SHIFT);
+      table = frame * PAGE_SIZE;
+      if (level !== PTE && !large) continue;
+
+      const violated = violatedRight(paging, rights, access);
+      if (violated) return this.fail(this.culprit(paging, violated), VIOLATIONS[violated]);
+      rights |= (large ? Rights.LARGE : 0) | (paging.globalPages ? low & Rights.GLOBAL : 0);
+      this.rights = rights | (access & Access.WRITE ? Rights.DIRTY : low & Rights.DIRTY);
+      this.frame = (frame & -level.span) | (page & (level.span - 1));
+      return true;
     }
-    rights |= (large ? Rights.LARGE : 0) | (paging.globalPages ? low & Rights.GLOBAL : 0);
-    rights |= access & Access.WRITE ? Rights.DIRTY : low & Rights.DIRTY;
-    return { entries, frame: ((table / PAGE_SIZE) & -level.span) | (page & (level.span - 1)), rights };
+    this.frame = page | 0;
+    this.rights = rights | Rights.DIRTY;
+    return true;
   }
-  return { entries, frame: page, rights: rights | Rights.DIRTY };
-}
 
-/** Sets the accessed and dirty bits that a successful walk has earned. */
-export function markUsed(ram: Ram, paging: Paging, entries: readonly WalkEntry[], access: number): void {
-  for (let depth = isPaePointer(paging, 0) ? 1 : 0; depth < entries.length; depth++) {
-    const { address, low } = entries[depth];
-    const bits = depth === entries.length - 1 && access & Access.WRITE ? ACCESSED | Rights.DIRTY : ACCESSED;
-    if ((low & bits) !== bits) ram.write(address, Uint8Array.of(low | bits));
+  /** Sets the accessed and dirty bits that a successful walk has earned. */
+  markUsed(paging: Paging, access: number): void {
+    const { count, lows } = this;
+    for (let depth = isPaePointer(paging, 0) ? 1 : 0; depth < count; depth++) {
+      const bits = depth === count - 1 && access & Access.WRITE ? ACCESSED | Rights.DIRTY : ACCESSED;
+      if ((lows[depth] & bits) !== bits)
+        this.ram.write(this.addresses[depth], Uint8Array.of(lows[depth] | bits));
+    }
+  }
+
+  /** The last walk in full, given its own arguments. */
+  describe(paging: Paging, access: number): Walk {
+    const entries = levelsOf(paging)
+      .slice(0, this.count)
+      .map(({ name }, i) => ({
+        level: name,
+        address: this.addresses[i],
+        low: this.lows[i],
+        high: this.highs[i],
+      }));
+    if (!this.failure) return { entries, frame: this.frame, rights: this.rights };
+    const { depth, why } = this.failure;
+    const errorCode =
+      (why === NOT_PRESENT ? 0 : FaultCode.PRESENT) |
+      (why === RESERVED_BITS ? FaultCode.RESERVED : 0) |
+      (access & Access.WRITE ? FaultCode.WRITE : 0) |
+      (access & Access.USER ? FaultCode.USER : 0) |
+      (access & Access.EXECUTE && paging.noExecute && paging.format !== '32-bit' ? FaultCode.FETCH : 0);
+    return { entries, failure: `the ${entries[depth].level} ${why}`, errorCode, failedEntry: depth };
+  }
+
+  private fail(depth: number, why: string): false {
+    this.failure = { depth, why };
+    return false;
+  }
+
+  private culprit(paging: Paging, violated: number): number {
+    return violated === Rights.NO_EXECUTE
+      ? this.highs.findIndex((high) => high < 0)
+      : this.lows.findIndex((low, depth) => !(low & violated) && !isPaePointer(paging, depth));
   }
 }

@@ -43,7 +43,7 @@ export class BytecodeWriter {
   helpers: Helper[] = [];
   gates: ((cpu: Cpu) => boolean)[] = [];
   private readonly words: Int32Array;
-  private readonly view: DataView;
+  private readonly quads: BigUint64Array;
   private top = RECORDS;
   private constants = SMALL_CONSTANTS;
   private temporaries = TEMPORARIES;
@@ -51,8 +51,8 @@ export class BytecodeWriter {
 
   constructor(arena: Arena) {
     this.words = arena.words;
-    this.view = arena.view;
-    for (let n = 0; n < 1 << SMALL_CONSTANT_BITS; n++) this.view.setInt32(SMALL_CONSTANTS + 8 * n, n, true);
+    this.quads = arena.quads;
+    for (let n = 0; n < 1 << SMALL_CONSTANT_BITS; n++) this.words[(SMALL_CONSTANTS >> 2) + 2 * n] = n;
   }
 
   get isFull(): boolean {
@@ -68,8 +68,8 @@ export class BytecodeWriter {
 
   /** Leaves the header to the caller. */
   write(b: Builder, next: bigint): RecordId {
-    const record = this.top;
-    this.top += BYTECODE;
+    const record = (this.top + 7) & -8;
+    this.top = record + BYTECODE;
     this.temporaries = TEMPORARIES;
     this.scopes = new Scopes(forget);
     const helperMayWrite = b.steps.some((step) => step.kind === 'call' && step.condition.isConstant);
@@ -174,8 +174,8 @@ export class BytecodeWriter {
 
   private constant(value: Value): number {
     if (value.bits <= SMALL_CONSTANT_BITS) return SMALL_CONSTANTS + 8 * value.low;
-    if (value.isVector) this.view.setBigUint64((this.constants -= 8), value.literal >> 64n, true);
-    this.view.setBigUint64((this.constants -= 8), value.literal, true);
+    if (value.isVector) this.quads[(this.constants -= 8) >> 3] = value.literal >> 64n;
+    this.quads[(this.constants -= 8) >> 3] = value.literal;
     return this.constants;
   }
 

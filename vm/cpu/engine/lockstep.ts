@@ -54,7 +54,7 @@ export class Lockstep {
 
   /** Goes round `turns` for up to `limit` instructions, and says how many it ran. Each thread's budget must be 1. */
   run(turns: readonly Cpu[], limit: number): number {
-    const { words, view } = this.arena;
+    const { words, quads } = this.arena;
     turns.forEach((cpu, i) => {
       words[FIRST_TURN / 4 + i] = cpu.block;
       cpu.setSlot(LAST_RECORD, 0);
@@ -63,8 +63,7 @@ export class Lockstep {
     words[LEFT / 4] = limit;
     this.start();
     const count = limit - words[LEFT / 4];
-    const counter = COUNTERS + 8 * INTERPRETED_COUNTER;
-    view.setBigUint64(counter, view.getBigUint64(counter, true) + BigInt(count), true);
+    quads[COUNTERS / 8 + INTERPRETED_COUNTER] += BigInt(count);
     return count;
   }
 }

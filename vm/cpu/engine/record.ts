@@ -56,11 +56,11 @@ export const bucketOf = (b: Expressions, rip: Scalar): Value => b.shl(b.and(rip,
 
 export class Records {
   private readonly words: Int32Array;
-  private readonly view: DataView;
+  private readonly quads: BigUint64Array;
 
   constructor(arena: Arena) {
     this.words = arena.words;
-    this.view = arena.view;
+    this.quads = arena.quads;
   }
 
   get(record: RecordId, field: keyof typeof Field): number {
@@ -72,10 +72,10 @@ export class Records {
   }
 
   wide(record: RecordId, field: keyof typeof WideField): bigint {
-    return this.view.getBigUint64(record + WideField[field], true);
+    return this.quads[(record + WideField[field]) >> 3];
   }
 
   setWide(record: RecordId, field: keyof typeof WideField, value: bigint): void {
-    this.view.setBigUint64(record + WideField[field], value, true);
+    this.quads[(record + WideField[field]) >> 3] = value;
   }
 }

@@ -64,7 +64,7 @@ export class Translator {
     const key = {
       rip,
       page: codeEntry(linearRip, mmu.fetch(linearRip)),
-      mode: cpu.view.getBigUint64(MODE, true),
+      mode: cpu.wideSlot(MODE),
     };
     if (this.cache.makeRoom()) this.secondFrames.clear();
     if (!this.translate(key, undefined)) this.translate(key, mmu.fetch(nextPage(rip, modeOf(key.mode))));

@@ -1,3 +1,4 @@
+import { fromHalves } from '../../halves.js';
 import { PAGE_SIZE } from '../../memory/access.js';
 import type { Cpu } from '../cpu.js';
 import { BUDGET, FIRST_STABLE, SELF, SINK, SLOT_SIZE } from '../layout.js';
@@ -220,11 +221,17 @@ function splitHost(host: Value): [base: Value, offset: number] {
 
 const isEarliest = (cpu: Cpu): boolean => cpu.synchronize();
 
+const scalarInput = (inputs: DataView, index: number): bigint =>
+  fromHalves(inputs.getInt32(index * SLOT_SIZE + 4, true), inputs.getInt32(index * SLOT_SIZE, true));
+
 function withScalars(helper: ScalarHelper, count: number): Helper {
   return (cpu, inputs, outputs) => {
-    const args: bigint[] = [];
-    for (let i = 0; i < count; i++) args.push(inputs.getBigUint64(i * SLOT_SIZE, true));
-    const result = helper(cpu, ...args);
+    const result =
+      count === 0
+        ? helper(cpu)
+        : count === 1
+          ? helper(cpu, scalarInput(inputs, 0))
+          : helper(cpu, ...Array.from({ length: count }, (_, i) => scalarInput(inputs, i)));
     if (typeof result === 'bigint') outputs.setBigUint64(0, result, true);
   };
 }

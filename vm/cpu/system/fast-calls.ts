@@ -1,4 +1,5 @@
 /** SYSCALL, SYSENTER and their returns, which load flat segments without reading a descriptor. */
+import { fromHalves, highHalf, lowHalf } from '../../halves.js';
 import { hex } from '../../hex.js';
 import { Attribute, Cr0, Efer, Flag, isCanonical } from '../architecture.js';
 import type { Cpu } from '../cpu.js';
@@ -33,7 +34,7 @@ function requireCanonical(address: bigint, register: string): void {
 /** STAR's upper half: SYSCALL's selector, then SYSRET's. */
 function starSelectors(cpu: Cpu): number {
   if (!(cpu.efer & Efer.SCE)) throw new Fault(Vector.UD, 'SYSCALL and SYSRET need EFER.SCE');
-  return Number(storedMsr(cpu, Msr.STAR) >> 32n);
+  return highHalf(storedMsr(cpu, Msr.STAR));
 }
 
 /** These two are single-stepped by the TF that they leave, not by the one that they find. */
@@ -46,8 +47,8 @@ export function syscall(cpu: Cpu, next: bigint): void {
   const selector = starSelectors(cpu);
   const { flags } = cpu;
   cpu.general[RCX] = next;
-  cpu.general[R11] = BigInt(flags);
-  setFlags(cpu, flags & ~Number(storedMsr(cpu, Msr.SFMASK)));
+  cpu.general[R11] = fromHalves(0, flags);
+  setFlags(cpu, flags & ~lowHalf(storedMsr(cpu, Msr.SFMASK)));
   enterFlat(cpu, selector & ~RPL, selector + 8, storedMsr(cpu, Msr.LSTAR), true);
 }
 
@@ -56,7 +57,7 @@ export function sysret(cpu: Cpu, long: boolean): void {
   if (cpu.privilege !== 0) throw new Fault(Vector.GP, 'SYSRET needs ring 0');
   const rip = cpu.general[RCX];
   if (long) requireCanonical(rip, 'RCX');
-  setFlags(cpu, Number(cpu.general[R11] & 0xffff_ffffn) & DEFINED_FLAGS & ~(Flag.RF | Flag.VM));
+  setFlags(cpu, lowHalf(cpu.general[R11]) & DEFINED_FLAGS & ~(Flag.RF | Flag.VM));
   enterFlat(cpu, selector + (long ? 16 : 0), selector + 8, rip, long);
 }
 

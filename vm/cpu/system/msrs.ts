@@ -74,7 +74,7 @@ const ALL_OR_NOTHING: Register = { accepts: (value) => value === 0n || value ===
 const segmentBase = (segment: number): Register => ({
   ...ADDRESS,
   read: (cpu) => cpu.segment(segment).base,
-  write: (cpu, value) => cpu.view.setBigUint64(segmentSlot(segment, 'base'), value, true),
+  write: (cpu, value) => cpu.setWideSlot(segmentSlot(segment, 'base'), value),
 });
 
 export const readTsc = (cpu: Cpu): bigint => BigInt.asUintN(64, BigInt(cpu.now) + cpu.tscOffset);
