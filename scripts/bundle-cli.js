@@ -47,7 +47,11 @@ export async function bundleCli(options) {
   rmSync(PREBUILT, { recursive: true, force: true });
   // Without NODE_OPTIONS, because bytecode serves only under the flags that it was made with.
   const env = { ...process.env, NODE_OPTIONS: undefined };
-  const { status, stderr } = spawnSync(process.execPath, ['scripts/prebuild.js'], { env, encoding: 'utf8' });
+  const { status, stderr } = spawnSync(process.execPath, ['scripts/prebuild.js'], {
+    env,
+    encoding: 'utf8',
+    timeout: 60_000,
+  });
   if (status !== 0) console.warn(`${stderr}Nothing was prebuilt, so knc-vm will be slow to start.`);
   return metafiles;
 }
