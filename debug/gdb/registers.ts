@@ -166,7 +166,6 @@ const system = (
   name,
   size: 8,
   type,
-  group: 'system',
   read,
   write,
 });

@@ -42,10 +42,8 @@ const TYPES: Record<string, string> = {
   ].join(''),
 };
 
-/** After a call of a guest function gdb puts registers back, but the system's are not the caller's. */
 const describeRegister = ({ name, size, type, group }: Register): string =>
-  `<reg name="${name}" bitsize="${8 * size}" type="${type}"${group ? ` group="${group}"` : ''}` +
-  `${group === 'system' ? ' save-restore="no"' : ''}/>`;
+  `<reg name="${name}" bitsize="${8 * size}" type="${type}"${group ? ` group="${group}"` : ''}/>`;
 
 function describeFeature([name, registers]: [string, readonly Register[]]): string {
   const types = [...new Set(registers.map(({ type }) => TYPES[type] ?? ''))];
