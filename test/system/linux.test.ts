@@ -19,7 +19,7 @@ const busybox = execFileSync('cpio', ['--quiet', '-i', '--to-stdout', 'bin/busyb
 });
 const statsIn = (file) => JSON.parse(readFileSync(file, 'utf8'));
 
-/** Types a command at each prompt, and gives what each printed. The last must end the run. */
+/** Types each command once the one before it is done, and then powers off. */
 async function converse(args, commands, isAtPrompt = false) {
   const { child, finished, shown } = startCli(args);
   if (!isAtPrompt) await shown(PROMPT);
@@ -32,14 +32,14 @@ async function converse(args, commands, isAtPrompt = false) {
 }
 
 describe.each([1, 4])("Debian's Linux on %i cores", (cores) => {
-  const snapshot = join(directory, `${cores}.snap`);
-
   test('boots to a working shell, and powers off', async () => {
     const { status, stdout, stderr } = await converse(boot(cores), [
       'echo threads $(nproc)',
-      'echo clock $(cat /sys/devices/system/clocksource/clocksource0/current_clocksource)',
       'sha256sum /bin/busybox',
+      // Linux's watchdogs need time to object, to the TSC among other things.
       'sleep 600; echo tainted $(cat /proc/sys/kernel/tainted)',
+      'echo clock $(cat /sys/devices/system/clocksource/clocksource0/current_clocksource)',
+      'echo "first $(dmesg -r | head -n 1)"',
       // The machine has no PCI, as Linux remarks.
       'echo "warnings <$(dmesg -r | grep "^<[0-4]>" | grep -v PCI:)>"',
     ]);
@@ -47,13 +47,16 @@ describe.each([1, 4])("Debian's Linux on %i cores", (cores) => {
     expect(stdout).toContain('clock tsc\r\n');
     expect(stdout).toContain(`${createHash('sha256').update(busybox).digest('hex')}  /bin/busybox`);
     expect(stdout).toContain('tainted 0\r\n');
+    // The search for warnings means something only if the log is whole, and shows its levels.
+    expect(stdout).toMatch(/first <5>\[ +0\.0+\] Linux version/);
     expect(stdout).toContain('warnings <>');
     expect(stdout).not.toMatch(/Oops|WARNING|BUG:|Call Trace|unstable/);
     expect(stdout).toContain('reboot: Power down');
     expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
   });
 
-  test('comes to the same state twice', async () => {
+  test('comes to the same state twice, and takes commands when resumed from it', async () => {
+    const snapshot = join(directory, `${cores}.snap`);
     const files = ['first', 'second'].map((name) => join(directory, `${name}-${cores}.json`));
     const [first, second] = await Promise.all(
       files.map((file, i) =>
@@ -61,10 +64,8 @@ describe.each([1, 4])("Debian's Linux on %i cores", (cores) => {
       ),
     );
     expect(first).toEqual({ ...second, status: 0 });
-    expect(statsIn(files[0]).stateHash).toBe(statsIn(files[1]).stateHash);
-  });
+    expect(statsIn(files[0])).toMatchObject({ stop: 'until', stateHash: statsIn(files[1]).stateHash });
 
-  test('resumes at the prompt, and takes commands', async () => {
     const { status, stdout } = await converse(['resume', snapshot], ['echo $((6 * 7)) on $(uname -m)'], true);
     expect(stdout).toContain('42 on x86_64');
     expect(status).toBe(0);
