@@ -1,7 +1,8 @@
 /** Runs vitest itself on a user's test file, which imports the built package. */
-import { spawnSync } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { kernel, PRINT, scratchFiles } from '../library/support.js';
 
@@ -21,9 +22,13 @@ file(
   });`,
 );
 
-function vitest(text: string, isCi: boolean, ...flags: string[]) {
+async function vitest(text: string, isCi: boolean, ...flags: string[]) {
   file('kernel.elf', kernel(`${PRINT(text)}; mov $${text.length}, %ebx; hlt`));
-  const { status, stdout, stderr } = spawnSync(
+  const {
+    code = 0,
+    stdout,
+    stderr,
+  } = await promisify(execFile)(
     process.execPath,
     [inPackage('node_modules/vitest/vitest.mjs'), 'run', '--globals', '--pool=threads', ...flags],
     {
@@ -31,25 +36,28 @@ function vitest(text: string, isCi: boolean, ...flags: string[]) {
       encoding: 'utf8',
       env: { PATH: process.env.PATH, NO_COLOR: '1', ...(isCi && { CI: '1' }) },
     },
-  );
-  return { status, said: stdout + stderr };
+  ).catch((failure) => failure);
+  return { status: code, said: stdout + stderr };
 }
 
-test("the matcher follows vitest's update flow and prints the diff", () => {
+test("the matcher follows vitest's update flow and prints the diff", async () => {
   const golden = file('golden/boot.snap');
-  expect(vitest('one\n', true)).toEqual({ status: 1, said: expect.stringContaining('Run vitest -u') });
+  expect(await vitest('one\n', true)).toEqual({ status: 1, said: expect.stringContaining('Run vitest -u') });
   expect(existsSync(golden)).toBe(false);
 
-  expect(vitest('one\n', false)).toEqual({ status: 0, said: expect.stringContaining('1 written') });
+  expect(await vitest('one\n', false)).toEqual({ status: 0, said: expect.stringContaining('1 written') });
   const recorded = readFileSync(golden);
 
-  const changed = vitest('three\n', false);
+  const changed = await vitest('three\n', false);
   expect(changed.status).toBe(1);
   expect(changed.said).toContain(
     'console line 1: - one\n  console line 1: + three\n  thread 0 rbx: 0x4 -> 0x6',
   );
   expect(readFileSync(golden)).toEqual(recorded);
 
-  expect(vitest('three\n', true, '-u')).toEqual({ status: 0, said: expect.stringContaining('1 updated') });
+  expect(await vitest('three\n', true, '-u')).toEqual({
+    status: 0,
+    said: expect.stringContaining('1 updated'),
+  });
   expect(readFileSync(golden)).not.toEqual(recorded);
 });

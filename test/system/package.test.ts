@@ -1,7 +1,8 @@
 /** The package as its users get it, outside the checkout. */
-import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
+import { execFile } from 'node:child_process';
+import { cpSync, lstatSync, mkdirSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { readJson, scratchFiles } from '../library/support.js';
 
@@ -15,23 +16,33 @@ const env = Object.fromEntries(
     ([name]) => !/^(npm_(?!config_)|npm_config_(local_)?prefix|VITEST|CI$)/.test(name),
   ),
 );
-const shell = (cwd: string, command: string) =>
-  execFileSync('sh', ['-ec', command], { cwd, env, encoding: 'utf8', stdio: 'pipe' });
+/** Not synchronous, since vitest fails a worker that is silent for a minute. */
+const shell = async (cwd: string, command: string) =>
+  (await promisify(execFile)('sh', ['-ec', command], { cwd, env })).stdout;
 const install = (cwd: string, what: string) =>
   shell(cwd, `npm install --no-audit --no-fund --prefer-offline ${what}`);
 
+/** Links stay behind: through a linked node_modules, npm ci would empty the original. */
+const isPlainFile = (path: string) => lstatSync(path, { throwIfNoEntry: false })?.isFile();
+
 /** A repository of the working tree, so that changes are tested before they are committed. */
-beforeAll(() => {
-  for (const path of shell(ROOT, 'git ls-files -z --cached --others --exclude-standard').split('\0'))
-    if (path && existsSync(ROOT + path)) cpSync(ROOT + path, file(`source/${path}`));
-  shell(
+beforeAll(async () => {
+  for (const path of (await shell(ROOT, 'git ls-files -z --cached --others --exclude-standard')).split('\0'))
+    if (isPlainFile(ROOT + path)) cpSync(ROOT + path, file(`source/${path}`));
+  await shell(
     file('source'),
     'git init -q; git add -A; git -c user.name=test -c user.email=test@invalid commit -qm test',
   );
+  await shell(file('source'), 'npm ci --no-audit --no-fund --prefer-offline');
 });
 
-function pack(): string {
-  shell(file('source'), `npm ci --no-audit --no-fund --prefer-offline; npm pack --pack-destination ..`);
+const threadsIn = (output: string) => new Set(output.match(/core +\d thread \d/g)).size;
+
+test('a fresh clone shows all 16 threads of hello.elf', async () =>
+  expect(threadsIn(await shell(file('source'), 'npx knc-vm run images/hello.elf --cores 4'))).toBe(16));
+
+async function pack() {
+  await shell(file('source'), 'npm pack --pack-destination ..');
   return file('knc-vm-*.tgz');
 }
 
@@ -40,23 +51,23 @@ describe.each([
   ['git', () => `git+file://${file('source')}`],
 ])('installed from %s', (name, source) => {
   const project = file(name);
-  beforeAll(() => {
+  beforeAll(async () => {
     mkdirSync(project);
     file(`${name}/package.json`, '{ "private": true, "type": "module" }');
-    install(project, source());
+    await install(project, await source());
   });
 
-  test('it shows all 16 threads of hello.elf, through a snapshot', () => {
-    const output = shell(
+  test('it shows all 16 threads of hello.elf, through a snapshot', async () => {
+    const output = await shell(
       project,
       `npx knc-vm run node_modules/knc-vm/images/hello.elf --cores 4 --until Hello --save hello.snap
       npx knc-vm resume hello.snap`,
     );
-    expect(new Set(output.match(/core +\d thread \d/g)).size).toBe(16);
+    expect(threadsIn(output)).toBe(16);
   });
 
-  test("it builds and runs a kernel with its assembler in gcc's place", () => {
-    const output = shell(
+  test("it builds and runs a kernel with its assembler in gcc's place", async () => {
+    const output = await shell(
       project,
       `cp -r node_modules/knc-vm/images kernels; rm kernels/*.elf
       make -s -C kernels KNC_VM="$PWD/node_modules/.bin/knc-vm" hello.elf
@@ -65,8 +76,8 @@ describe.each([
     expect(output).toContain('with 1 thread');
   });
 
-  test.runIf(name === 'tarball')("the manual's test suite type-checks and passes", () => {
-    install(
+  test.runIf(name === 'tarball')("the manual's test suite type-checks and passes", async () => {
+    await install(
       project,
       ['vitest', 'vite', 'typescript', '@types/node'].map((id) => `'${id}@${devDependencies[id]}'`).join(' '),
     );
@@ -81,7 +92,7 @@ describe.each([
       bootThread.register('rxa');`,
     );
     const tsc = 'npx tsc --strict --noEmit --module nodenext --lib es2022 --target es2022 --types node';
-    shell(project, `${tsc} types.ts; ${tsc} --skipLibCheck echo.test.ts; npx vitest run echo`);
-    expect(shell(project, 'CI=1 NO_COLOR=1 npx vitest run echo')).toMatch(/Tests +2 passed/);
+    await shell(project, `${tsc} types.ts; ${tsc} --skipLibCheck echo.test.ts; npx vitest run echo`);
+    expect(await shell(project, 'CI=1 NO_COLOR=1 npx vitest run echo')).toMatch(/Tests +2 passed/);
   });
 });
