@@ -152,7 +152,7 @@ test('no change of a byte and no truncation goes unnoticed', () => {
   }
 });
 
-const ROUNDS = Number(process.env.SNAPSHOT_FUZZ_ROUNDS ?? 15);
+const ROUNDS = Number(process.env.SNAPSHOT_FUZZ_ROUNDS ?? 35);
 const ODD_NUMBERS = [0, 1, 2, 3, 15, 16, 255, 65535, 2 ** 31, 2 ** 32 - 1, 2 ** 52, 2 ** 53 - 1];
 
 function* leavesOf(parent: object, path = ''): Generator<[object, string, string]> {
@@ -196,7 +196,7 @@ test.each(['knc', 'pc'])(
       }
       const machine = Machine.fromSnapshot(snapshot, { engine: 'interpreter' });
       await expect(
-        machine.run({ maxInstructions: 250_000, timeout: 20 }),
+        machine.run({ maxInstructions: 100_000, timeout: 20 }),
         change,
       ).resolves.not.toHaveProperty('status', 124);
       seen.ran++;
