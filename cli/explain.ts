@@ -14,8 +14,6 @@ export async function explain(machine: Machine, stop: Stop, { until, timeout }: 
       return reportThreads(machine, `timed out after ${timeout} s${early}`);
     case 'all-halted':
       return reportThreads(machine, `every thread halted for good${early}, and none wrote the exit register`);
-    case 'halt':
-      return reportThreads(machine, `the guest reported that it halted${early}`);
     case 'panic':
       return say(`the guest reported a crash: ${stop.detail}`);
     case 'reset':

@@ -61,7 +61,7 @@ const faultSchema = z
 
 const endingSchema = (config: MachineConfig) =>
   z.discriminatedUnion('reason', [
-    z.strictObject({ reason: z.enum(['power-off', 'reset', 'halt', 'all-halted']) }),
+    z.strictObject({ reason: z.enum(['power-off', 'reset', 'all-halted']) }),
     z.strictObject({ reason: z.literal('exit'), status: unsigned(z, 8) }),
     z.strictObject({ reason: z.literal('panic'), detail: z.string() }),
     z.strictObject({

@@ -47,7 +47,7 @@ describe('the SBOX', () => {
     const card = new Bench('knc');
     for (const value of [3, 0x80000001, 0x80000002, 0x80000003, 0x80000004, 0x8000dead])
       card.write(SBOX + 0xcc94, value);
-    expect(card.ends.map((end) => end.reason)).toEqual(['halt', 'power-off', 'reset', 'panic']);
+    expect(card.ends.map((end) => end.reason)).toEqual(['power-off', 'power-off', 'reset', 'panic']);
   });
 
   it("prints Barrelfish's scratch registers and is storage otherwise", () => {

@@ -43,13 +43,10 @@ describe('the list of threads', () => {
     ]);
   });
 
-  it("follows a halt that the guest reports through the card's doorbell", async () => {
-    const halting = kernel('movabs $0x8007dcc94, %rax; movl $0x80000002, (%rax); after: hlt');
+  it("does not follow the orderly halt with which Intel's Linux powers off", async () => {
+    const halting = kernel('movabs $0x8007dcc94, %rax; movl $0x80000002, (%rax); hlt');
     const { status, stderr } = await cli('run', halting, '--machine', 'knc', '--threads', 1);
-    expect([status, stderr]).toEqual([
-      123,
-      expect.stringMatching(/reported that it halted\n.*\n +at after\n$/),
-    ]);
+    expect([status, stderr]).toEqual([0, '']);
   });
 
   it('gives addresses where there are no symbols', async () => {

@@ -48,8 +48,7 @@ export type GuestEnd =
   | { readonly reason: 'exit'; readonly status: number }
   | { readonly reason: 'power-off' }
   | { readonly reason: 'reset' }
-  /** The guest told the host that it halted, or that it crashed. */
-  | { readonly reason: 'halt' }
+  /** The guest told the host that it crashed. */
   | { readonly reason: 'panic'; readonly detail: string };
 
 /** What a board is plugged into. */

@@ -41,7 +41,8 @@ const SERIAL_VALID = 0x7a;
 
 const DOORBELL_RUNG = 1 << 31;
 const SHUTDOWN_CODES = new Map<number, GuestEnd>([
-  [2, { reason: 'halt' }],
+  // Intel's Linux cannot cut the power, so its `poweroff` reports a halt.
+  [2, { reason: 'power-off' }],
   [3, { reason: 'power-off' }],
   [4, { reason: 'reset' }],
   [0xdead, { reason: 'panic', detail: 'the kernel rang the shutdown doorbell with its crash code' }],
