@@ -210,8 +210,13 @@ export class Mmu {
       }
     }
     const parts = this.split(address, size, access);
-    if (parts.some(({ physical }) => physical >= ram.size) && !this.cpu.synchronize()) return 0;
+    const isInRam = parts.every(({ physical }) => physical < ram.size);
+    if (!isInRam && !this.cpu.synchronize()) return 0;
     this.reportToWatches(address, size, access);
+    if (isInRam && parts.length === 2 && this.watches.length === 0) {
+      const inPlace = this.adjoin(parts[0], parts[1], access);
+      if (inPlace) return inPlace;
+    }
     const host = BOUNCE + this.bounceUsed;
     const bytes = arena.bytes.subarray(host, host + size);
     this.bounceUsed += size;
@@ -238,6 +243,17 @@ export class Mmu {
     this.bounceUsed = 0;
     this.cpu.view.setInt32(WRITES_PENDING, 0, true);
     if (completed) for (const { parts, bytes } of writes) this.transfer(parts, bytes, true);
+  }
+
+  /** The host address of two parts in RAM, if they can be used where they lie; else 0. */
+  private adjoin(first: Part, second: Part, access: number): number {
+    if (second.physical !== first.physical + first.end) return 0;
+    const { ram } = this.cpu.platform;
+    const frame = pageOf(first.physical);
+    if (access & Access.WRITE && !(ram.open(frame) && ram.open(frame + 1))) return 0;
+    // Asking for a frame's address also brings it in from a snapshot.
+    const [, boundary] = [ram.hostAddress(frame), ram.hostAddress(frame + 1)];
+    return boundary - first.end;
   }
 
   private scratchBytes(length: number): Uint8Array {

@@ -110,9 +110,16 @@ function interpreterBytes(warmingBudget: number): Uint8Array<ArrayBuffer> {
 /** V8 counts much of the interpreter's length for each operation, so this is a few milliseconds' work. */
 const SHORT_RUN_BYTES = 2e9;
 
+/** Modules hold no state, so machines can share them. */
+const modules = new Map<string, WebAssembly.Module>();
+
 /** With no more than `warmingBudget` instructions left in a slice, code gains no heat. */
 export function interpreterModule(warmingBudget: number): WebAssembly.Module {
   const name = `interpreter-${warmingBudget}-${hostFusesMultiplyAdd ? 'fused' : 'unfused'}.wasm`;
-  const bytes = prebuilt(name, () => interpreterBytes(warmingBudget));
-  return optimisedAfter(SHORT_RUN_BYTES, () => compileModule(bytes));
+  let module = modules.get(name);
+  if (!module) {
+    const bytes = prebuilt(name, () => interpreterBytes(warmingBudget));
+    modules.set(name, (module = optimisedAfter(SHORT_RUN_BYTES, () => compileModule(bytes))));
+  }
+  return module;
 }

@@ -36,6 +36,9 @@ interface Loop {
   readonly exit: Label;
 }
 
+const isUnusual = (to: Destination): boolean =>
+  to.kind === 'look-up' ? to.guesses.length === 0 : to.kind !== 'node';
+
 export class RegionCode extends HandCode {
   private readonly entry = this.emitter.variable(ENTRY_LOCAL);
   private readonly budget = this.local('i64');
@@ -216,9 +219,7 @@ export class RegionCode extends HandCode {
         emitter.apply(OPS['i64.sub'], 0);
         return this.receive(this.budget);
       case 'leave':
-        return emitter.branchOn(statement.condition, statement.to.kind !== 'node', () =>
-          this.leave(statement),
-        );
+        return emitter.branchOn(statement.condition, isUnusual(statement.to), () => this.leave(statement));
     }
   }
 
@@ -243,10 +244,27 @@ export class RegionCode extends HandCode {
     if ('rip' in to) {
       this.emitter.push(to.rip, 'i64');
       this.receive(this.rip);
+      if (to.kind === 'look-up') this.search(to.guesses);
       this.assign(this.result, to.kind === 'exit' ? to.reason : to.source);
     }
+    this.go(to, to.kind === 'node' && this.block.covered.has(to.node));
+  }
+
+  /** Goes to the node that is at RIP, if any is. */
+  private search(nodes: readonly Node[]): void {
+    const half = nodes.length >> 1;
+    if (nodes.length <= 2) {
+      for (const node of nodes)
+        this.when(this.equal(this.rip, node.rip), () => this.go({ kind: 'node', node }, false));
+      return;
+    }
+    this.when(this.below(this.rip, nodes[half].rip), () => this.search(nodes.slice(0, half)));
+    this.search(nodes.slice(half));
+  }
+
+  private go(to: Destination, isCovered: boolean): void {
     if (this.loop && this.leavesLoop(this.loop, to)) this.writeBack(this.loop.changed);
-    this.code.branch(this.labelOf(to));
+    this.code.branch(this.labelOf(to, isCovered));
   }
 
   private leavesLoop({ starts }: Loop, to: Destination): boolean {
@@ -259,12 +277,12 @@ export class RegionCode extends HandCode {
     this.code.branch(this.loop?.exit ?? this.exit);
   }
 
-  private labelOf(to: Destination): Label {
+  private labelOf(to: Destination, isCovered: boolean): Label {
     if (to.kind === 'exit') return this.loop?.exit ?? this.exit;
     if (to.kind === 'look-up') return this.lookUp;
     if (to.kind === 'fallback') return this.fallbacks.get(to.node) as Label;
     const doors = this.doors.get(to.node);
-    if (doors) return this.block.covered.has(to.node) ? doors.unchecked : doors.checked;
+    if (doors) return isCovered ? doors.unchecked : doors.checked;
     this.assign(this.entry, this.entries.get(to.node) as number);
     return this.dispatch;
   }

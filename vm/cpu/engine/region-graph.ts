@@ -45,8 +45,9 @@ export interface Profile {
   indirectTargets(record: RecordId): RecordId[];
 }
 
-/** With more targets than this, comparing one by one is slower than a look-up. */
-const MOST_GUESSES = 4;
+/** With more targets than this, searching among them is slower than a look-up. */
+const MOST_GUESSES = 32;
+const MOST_SKIPPED = 4;
 const DEEPEST_INLINING = 3;
 
 export class RegionGraph {
@@ -105,7 +106,7 @@ export class RegionGraph {
     if (!(records.get(record, 'flow') & Flow.INTERPRETED)) return this.nodeFor(record, routine);
     let after = this.after(record);
     for (let skipped = 0; after && records.get(after, 'flow') & Flow.INTERPRETED; skipped++) {
-      after = skipped < MOST_GUESSES ? this.after(after) : 0;
+      after = skipped < MOST_SKIPPED ? this.after(after) : 0;
     }
     const resumption = this.follow(after, routine);
     if (resumption) resumption.isEntry = true;

@@ -23,7 +23,13 @@ export type Destination =
   /** The same run goes on at this node, with a look-up for each access. */
   | { readonly kind: 'fallback'; readonly node: Node }
   | { readonly kind: 'exit'; readonly rip: Value; readonly reason: number }
-  | { readonly kind: 'look-up'; readonly rip: Value; readonly source: number };
+  /** `guesses` are searched first, and lie in the order of their addresses. */
+  | {
+      readonly kind: 'look-up';
+      readonly rip: Value;
+      readonly source: number;
+      readonly guesses: readonly Node[];
+    };
 
 /** Values for slots of the thread's block. */
 export type Writes = readonly (readonly [slot: number, value: Value])[];
@@ -71,6 +77,8 @@ interface OpenWindow {
 export const FLAG_SLOTS = [FLAG_RECIPE, FLAG_LEFT, FLAG_RIGHT];
 
 const expressions = new Expressions(true);
+/** Up to this many guesses at a jump's target are tried from the likeliest down. */
+const TRIED_IN_TURN = 4;
 const UNDECIDED = toValue(0);
 
 export class Trace {
@@ -204,9 +212,11 @@ export class Trace {
 
   private guess({ target }: Jump, node: Node, following: Node | undefined): void {
     const others = node.targets.filter((guess) => guess !== following);
-    for (const guess of others) this.goIf(expressions.equal(target, guess.rip), guess, guess.rip);
+    const guesses = others.length > TRIED_IN_TURN ? others.sort((a, b) => Number(a.rip - b.rip)) : [];
+    if (!guesses.length)
+      for (const guess of others) this.goIf(expressions.equal(target, guess.rip), guess, guess.rip);
     const missed = following ? expressions.notEqual(target, following.rip) : 1;
-    this.leaveIf(missed, { kind: 'look-up', rip: target, source: node.record });
+    this.leaveIf(missed, { kind: 'look-up', rip: target, source: node.record, guesses });
   }
 
   private goIf(condition: Scalar, node: Node | undefined, rip: bigint): void {

@@ -137,8 +137,8 @@ export class Builder extends Expressions {
   }
 
   /**
-   * The host address of `size` bytes (at most 512) at a linear address. For a device, or across a page
-   * boundary, it is that of a bounce buffer. When `enabled` is zero nothing is touched and nothing faults.
+   * The host address of `size` bytes (at most 512) at a linear address. For a device, or across frames
+   * that lie apart, it is that of a bounce buffer. When `enabled` is zero nothing is touched and nothing faults.
    */
   translate(address: Value, size: number, access: number, enabled: Scalar = 1): Value {
     const test = this.nonZero(enabled);

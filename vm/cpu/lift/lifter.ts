@@ -192,7 +192,9 @@ export class Lifter extends Builder {
     const to = toValue(target);
     const taken = this.nonZero(condition);
     const invalid =
-      this.mode.bitness === 64 ? this.shr(this.add(to, 2 ** 47), 48) : this.below(this.mode.codeLimit, to);
+      this.mode.bitness === 64
+        ? this.notEqual(this.sar(this.shl(to, 16), 16), to)
+        : this.below(this.mode.codeLimit, to);
     this.faultIf(this.and(taken, this.nonZero(invalid)), Vector.GP, badTarget, to);
     this.exit = { target: to, condition: taken, role };
   }

@@ -49,10 +49,11 @@ function advance(b: Lifter, { base, addressSize }: MemoryOperand, step: Value): 
   if (base) b.setRegister(base.index, addressSize, b.add(b.register(base.index), step));
 }
 
-/** How many more elements follow the one at `host` in the same page of RAM. */
+/** How many more elements follow the one at `host` in the same page of RAM. None follow one that straddles two. */
 function elementsAfter(b: Lifter, host: Value, size: number): Value {
-  const inPage = b.shr(b.sub(PAGE_SIZE - size, b.and(host, PAGE_MASK)), Math.log2(size));
-  return b.select(b.below(host, RECORDS_END), 0, inPage);
+  const offset = b.and(host, PAGE_MASK);
+  const isAlone = b.or(b.below(host, RECORDS_END), b.below(PAGE_SIZE - size, offset));
+  return b.select(isAlone, 0, b.shr(b.sub(PAGE_SIZE - size, offset), Math.log2(size)));
 }
 
 const move: Element = (b, destination, source, limit) => {
@@ -85,8 +86,31 @@ const store: Element = (b, destination, source, limit) => {
 
 const load: Element = (b, destination, source) => void b.assign(destination, b.lowBytes(source));
 
-const compare: Element = (b, left, right) =>
-  void b.flags.fromSubtraction(b.lowBytes(left), b.lowBytes(right), left.size);
+const CHUNK = 16;
+const SHAPES = { 1: 'i8x16', 2: 'i16x8', 4: 'i32x4', 8: 'i64x2' } as const;
+
+/** Skips the elements of one chunk at which the REP would go on, and compares the next. */
+const compare: Element = (b, left, right, limit) => {
+  const { size } = left;
+  if (limit === 0) return void b.flags.fromSubtraction(b.lowBytes(left), b.lowBytes(right), size);
+  const shape = SHAPES[size as keyof typeof SHAPES];
+  const hosts = [left, right].map((operand) => operand.kind === 'memory' && b.locate(operand, Access.READ));
+  const [first, second] = hosts.map((host) =>
+    host ? b.load(CHUNK, host) : b.op(`${shape}.splat`, b.lowBytes(left)),
+  );
+  const stops = b.op(
+    'i8x16.bitmask',
+    b.op(`${shape}.${b.instruction.repeat === 'rep' ? 'ne' : 'eq'}`, first, second),
+  );
+  const beforeStop = b.shr(b.op('i32.ctz', b.or(stops, 1 << (CHUNK - 1))), Math.log2(size));
+  let more = b.min(beforeStop, limit);
+  for (const host of hosts) if (host) more = b.min(more, elementsAfter(b, host, size));
+  const [x, y] = hosts.map((host) =>
+    host ? b.load(size, b.add(host, b.mul(more, size))) : b.lowBytes(left),
+  );
+  b.flags.fromSubtraction(x, y, size);
+  return more;
+};
 
 const FAMILIES = {
   movs: stringInstruction(move),
