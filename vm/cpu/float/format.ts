@@ -120,3 +120,6 @@ export function packQuietNan(format: Format, nan: Unpacked): bigint {
   const fraction = ((nan.significand | QUIET_BIT) - INTEGER_BIT) >> BigInt(64 - format.precision);
   return packInfinity(format, nan.negative) | fraction;
 }
+
+/** By its size in bytes. */
+export const formatOf = (size: number): Format => (size === 4 ? BINARY32 : BINARY64);

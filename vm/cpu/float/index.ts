@@ -34,6 +34,7 @@ export {
   BINARY32,
   BINARY64,
   EXTENDED,
+  formatOf,
   POINT,
   isNan,
   packInfinity,

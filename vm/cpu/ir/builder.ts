@@ -120,6 +120,15 @@ export class Builder extends Expressions {
     return this.inline ? this.known.vectorAt(host, offset, load) : load();
   }
 
+  /**
+   * The same 16 bytes, for a rare path of the first phase. If a register holds them they are read anew,
+   * so that the usual path need not keep them, or what follows from them, in the host's registers.
+   */
+  reread(value: Value): Value {
+    const offset = this.known.offsetOf(value);
+    return offset === undefined ? value : new Value(LOADS['v128.load'], [this.thread], value.bits, offset);
+  }
+
   /** A load that extends or repeats what it reads. */
   loadAs(name: keyof typeof LOADS, host: Value, offset = 0): Value {
     return this.loadWith(LOADS[name], host, offset);

@@ -31,6 +31,12 @@ export class Knowledge {
     return value;
   }
 
+  /** Where a register holds this value, if one is known to. */
+  offsetOf(value: Value): number | undefined {
+    for (const [offset, held] of this.quarters ?? []) if (held === value) return offset;
+    return undefined;
+  }
+
   noteStore({ op, args: [host, value], offset }: Store): void {
     const isInThread = host === this.slots.get(SELF);
     if (isInThread && op === STORES['v128.store'] && isQuarter(offset)) {

@@ -7,7 +7,7 @@ import type { Expressions } from '../ir/expressions.js';
 import { hostFusesMultiplyAdd } from '../ir/host.js';
 import type { OpName } from '../ir/ops.js';
 import type { Value } from '../ir/value.js';
-import { BINARY32, BINARY64, type Format } from '../float/format.js';
+import { BINARY32, type Format, formatOf } from '../float/format.js';
 
 /** What the host makes of an operation on 128 bits. */
 export interface Attempt {
@@ -20,8 +20,6 @@ export interface Attempt {
 
 type SuffixOf<Name> = Name extends `f64x2.${infer Suffix}` ? Suffix : never;
 type LaneOp = Exclude<SuffixOf<OpName>, `${string}_low_${string}`>;
-
-export const formatOf = (size: number): Format => (size === 4 ? BINARY32 : BINARY64);
 
 /** Builds operations on lanes of one float format. */
 export class FloatLanes {

@@ -18,7 +18,7 @@ import { hostFusesMultiplyAdd } from '../../ir/host.js';
 import type { Value } from '../../ir/value.js';
 import { immediateOf, indexOf, type Lifts } from '../lifter.js';
 import { type Attempt, exactnessFloor, type FloatOperation, rank, ranksUpTo } from './float-operation.js';
-import { coefficients, type Lanes } from './lanes.js';
+import { coefficients, isBroadcast, type Lanes } from './lanes.js';
 import { F32, family, FLOATS, on, type VectorLift } from './vector-unit.js';
 
 /** Where `result` is not `x + y`, which takes both differences to tell. It includes infinities and NaNs. */
@@ -40,7 +40,7 @@ const sum =
     rounds: true,
     exact: (environment, x, y) => exact(format, x, y, environment),
     fast: (v, x, y) => attemptSum(v, ...terms(v, x, y)),
-    witnesses: (operands) => operands,
+    witnesses: (operands) => ({ moderate: operands }),
   });
 
 const ADD = sum(add, (_, x, y) => [x, y]);
@@ -80,7 +80,7 @@ const MULTIPLY = (format: Format): FloatOperation => ({
       doubtfulOrInexact: productErrors(v, x, y, result),
     };
   },
-  witnesses: (operands, result) => [...operands, result],
+  witnesses: (operands, result) => ({ moderate: [...operands, result] }),
 });
 
 function attemptFused(v: Lanes, x: Value, y: Value, z: Value): Attempt {
@@ -106,7 +106,9 @@ function fused(format: Format, negateProduct: boolean, negateAddend: boolean): F
     fast: hostFusesMultiplyAdd
       ? (v, x, y, z) => attemptFused(v, x, signed(v, y, negateProduct), signed(v, z, negateAddend))
       : undefined,
-    witnesses: (operands) => operands,
+    // Beside a broadcast, the other factor is mostly one that a run of instructions shares, and so its test too.
+    witnesses: ([x, y, z]) =>
+      isBroadcast(x) || isBroadcast(y) ? { moderate: [z], orZero: [x, y] } : { moderate: [x, y, z] },
   };
 }
 

@@ -4,10 +4,10 @@
  */
 import { Flag, FloatEnvironment } from '../../float/index.js';
 import type { Builder, Helper } from '../../ir/builder.js';
-import { type Scalar, toValue, type Value } from '../../ir/value.js';
+import type { Scalar, Value } from '../../ir/value.js';
 import { MXCSR, VECTOR_SIZE } from '../../layout.js';
 import type { Lifter } from '../lifter.js';
-import { byQuarter, Lanes, type LaneWidth, type Selection, zip, type Zmm } from './lanes.js';
+import { byQuarter, isBroadcast, Lanes, type LaneWidth, type Selection, zip, type Zmm } from './lanes.js';
 
 /** One quarter of the fast path. In the other fields, a lane with any bit set counts. */
 export interface Attempt {
@@ -31,8 +31,14 @@ export interface FloatOperation {
   readonly floats?: number;
   /** Their width, if it is not the lanes'. */
   readonly floatWidth?: LaneWidth;
-  /** A short cut for arithmetic: nothing is doubtful while these vectors hold only moderate numbers. */
-  readonly witnesses?: (operands: readonly Zmm[], result: Zmm) => readonly Zmm[];
+  readonly witnesses?: (operands: readonly Zmm[], result: Zmm) => Witnesses;
+}
+
+/** A short cut for arithmetic: nothing is doubtful while these vectors hold only moderate numbers. */
+export interface Witnesses {
+  readonly moderate: readonly Zmm[];
+  /** These may hold zeros too, which doubles the cost of the test. */
+  readonly orZero?: readonly Zmm[];
 }
 
 const ROUNDING_CONTROL = 3 << 13;
@@ -66,26 +72,33 @@ function nearZero(v: Lanes, operands: readonly Zmm[], exponent: number): Value[]
  * Whether any selected lane is outside the middle half of the exponents, 2^-65 to 2^63 in single precision. Inside it, a
  * sum or a fused product can neither overflow nor come out tiny. This takes just two operations a quarter.
  */
-function isImmoderate(selection: Selection, vectors: readonly Zmm[]): Value {
+function isImmoderate(selection: Selection, { moderate, orZero = [] }: Witnesses): Value {
   const { lanes: v } = selection;
   const { bias, fieldBits, signBit } = v.format;
   const start = v.constant(BigInt((bias + 1) / 2 - 2) << fieldBits);
-  const each = vectors.map((vector) => {
-    const isBroadcast = new Set(vector).size === 1;
-    return isBroadcast
-      ? v.int('sub', vector[0], start)
-      : v.or(...selection.keep(vector.map((x) => v.int('sub', x, start))));
-  });
+  const offset = (x: Value): Value => v.int('sub', x, start);
+  const gather = (vector: Zmm, test: (x: Value) => Value): Value =>
+    isBroadcast(vector) ? test(vector[0]) : v.or(...selection.keep(vector.map(test)));
+  const each = [
+    ...orZero.map((vector) => gather(vector, (x) => v.without(offset(x), v.isZero(x)))),
+    ...moderate.map((vector) => gather(vector, offset)),
+  ];
   return v.any(v.and(v.or(...each), v.constant(signBit >> 1n)));
 }
 
-/** The condition under which the fast path's result will not do. */
+/** The fast path, tried on some operands. */
+interface Trial {
+  readonly operands: readonly Zmm[];
+  readonly attempts: readonly Attempt[];
+}
+
+/** When the fast path's result will not do. `suspicion` is a quick test that holds if any lane is doubtful. */
 function needsExactPath(
   b: Lifter,
   selection: Selection,
   operation: FloatOperation,
-  operands: readonly Zmm[],
-  attempts: readonly Attempt[],
+  { operands, attempts }: Trial,
+  suspicion: Scalar | undefined,
 ): Scalar {
   const { lanes: v } = selection;
   const { rounding, suppressExceptions } = b.instruction.vector ?? {};
@@ -105,11 +118,7 @@ function needsExactPath(
     ...nearZero(floatLanes, floats, floatLanes.format.minExponent),
     ...selected('doubtful'),
   );
-  const results = attempts.map(({ result }) => result);
-  const suspicion = operation.witnesses
-    ? isImmoderate(selection, operation.witnesses(operands, results))
-    : doubt;
-  const directedOrDoubtful = b.choose(b.or(isDirected, suspicion), b.or(isDirected, doubt), 0);
+  const directedOrDoubtful = b.choose(b.or(isDirected, suspicion ?? doubt), b.or(isDirected, doubt), 0);
   if (suppressExceptions) return directedOrDoubtful;
 
   const invalid = b.choose(b.invariant(lacksInvalid), anyOf(...selected('invalid')), 0);
@@ -121,7 +130,7 @@ function needsExactPath(
   const isWatchful = b.invariant(followsMxcsr ? lacksInexactOrRoundsDirectedly : lacksInexact);
   const verdict = b.choose(isWatchful, b.or(isDirected, inexact), doubt);
   // The first test lies outside every branch, so that the instructions of a run can share its parts.
-  return b.or(b.choose(b.or(isWatchful, suspicion), verdict, 0), invalid);
+  return b.or(b.choose(b.or(isWatchful, suspicion ?? doubt), verdict, 0), invalid);
 }
 
 /** Its inputs are the operands, then the mask. Nothing may fault after it, since it sets MXCSR's flags. */
@@ -158,12 +167,25 @@ export function evaluate(
   ...operands: Zmm[]
 ): Zmm {
   const { lanes } = selection;
-  const { fast } = operation;
-  const attempts = fast && zip(operands, (...quarters) => fast(lanes, ...quarters));
-  return b.repair(
-    attempts ? needsExactPath(b, selection, operation, operands, attempts) : toValue(1),
-    byQuarter((quarter) => attempts?.[quarter].result ?? lanes.constant(0)),
-    [...operands.flat(), selection.bits],
-    exactPath(operation, lanes.width, operands.length, b.instruction),
-  );
+  const { fast, witnesses } = operation;
+  const inputs = [...operands.flat(), selection.bits];
+  const helper = exactPath(operation, lanes.width, operands.length, b.instruction);
+  if (!fast)
+    return b.repair(
+      1,
+      byQuarter(() => lanes.constant(0)),
+      inputs,
+      helper,
+    );
+
+  const tryOn = (vectors: readonly Zmm[]): Trial => ({
+    operands: vectors,
+    attempts: zip(vectors, (...quarters) => fast(lanes, ...quarters)),
+  });
+  const trial = tryOn(operands);
+  const results = trial.attempts.map(({ result }) => result);
+  const suspicion = witnesses && isImmoderate(selection, witnesses(operands, results));
+  const closerLook =
+    suspicion && b.inline ? tryOn(operands.map((vector) => vector.map((x) => b.reread(x)))) : trial;
+  return b.repair(needsExactPath(b, selection, operation, closerLook, suspicion), results, inputs, helper);
 }

@@ -1,4 +1,4 @@
-import { BINARY32, BINARY64, type Format } from '../../float/index.js';
+import { type Format, formatOf } from '../../float/index.js';
 import type { Expressions } from '../../ir/expressions.js';
 import type { Scalar, Value } from '../../ir/value.js';
 
@@ -10,6 +10,8 @@ export type LaneWidth = 4 | 8;
 
 export const byQuarter = <T>(make: (quarter: number) => T): T[] => [0, 1, 2, 3].map(make);
 
+export const isBroadcast = (vector: Zmm): boolean => vector.every((quarter) => quarter === vector[0]);
+
 /** Applies a function of quarters to whole vectors. */
 export const zip = <T>(operands: readonly Zmm[], apply: (...quarters: Value[]) => T): T[] =>
   byQuarter((quarter) => apply(...operands.map((operand) => operand[quarter])));
@@ -17,8 +19,6 @@ export const zip = <T>(operands: readonly Zmm[], apply: (...quarters: Value[]) =
 export type RoundingName = 'nearest' | 'floor' | 'ceil' | 'trunc';
 type FloatComparison = 'eq' | 'ne' | 'lt' | 'gt' | 'le' | 'ge';
 type FloatArithmetic = 'abs' | 'neg' | 'sqrt' | 'add' | 'sub' | 'mul' | 'div' | 'pmin' | 'pmax';
-
-export const formatOf = (width: LaneWidth): Format => (width === 4 ? BINARY32 : BINARY64);
 
 /**
  * SIMD expressions on quarters whose lanes are `width` bytes wide. A lane-wise condition has all of a lane's

@@ -8,10 +8,11 @@ import {
   type IntegerRange,
   roundToIntegral,
   toIntegerSaturating,
+  formatOf,
 } from '../../float/index.js';
 import type { Value } from '../../ir/value.js';
 import type { FloatOperation } from './float-operation.js';
-import { formatOf, type Lanes, type LaneWidth, type RoundingName } from './lanes.js';
+import type { Lanes, LaneWidth, RoundingName } from './lanes.js';
 
 /** By the code of the rounding mode. */
 const ROUNDINGS: readonly RoundingName[] = ['nearest', 'floor', 'ceil', 'trunc'];

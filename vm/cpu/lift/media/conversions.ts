@@ -1,7 +1,7 @@
 /** SSE's conversions between the two precisions and signed integers. */
 import * as soft from '../../float/index.js';
 import type { Value } from '../../ir/value.js';
-import { type Attempt, FloatLanes, formatOf } from '../float-checks.js';
+import { type Attempt, FloatLanes } from '../float-checks.js';
 import type { Lift, Lifter, Lifts } from '../lifter.js';
 import { type Definition, readRepeated, settle } from './exact.js';
 import { read, withLow, write } from './operands.js';
@@ -16,14 +16,15 @@ interface Conversion extends LaneDefinition {
 const betweenFloats = (inputSize: Size, outputSize: Size): LaneDefinition => ({
   inputSize,
   outputSize,
-  exact: (environment, x) => soft.convert(formatOf(inputSize), formatOf(outputSize), x, environment),
+  exact: (environment, x) =>
+    soft.convert(soft.formatOf(inputSize), soft.formatOf(outputSize), x, environment),
 });
 
 const fromInteger = (inputSize: number, outputSize: Size): LaneDefinition => ({
   inputSize,
   outputSize,
   exact: (environment, x) =>
-    soft.fromInteger(formatOf(outputSize), BigInt.asIntN(8 * inputSize, x), environment),
+    soft.fromInteger(soft.formatOf(outputSize), BigInt.asIntN(8 * inputSize, x), environment),
 });
 
 function toInteger(inputSize: Size, outputSize: number, truncates: boolean): LaneDefinition {
@@ -33,7 +34,7 @@ function toInteger(inputSize: Size, outputSize: number, truncates: boolean): Lan
     inputSize,
     outputSize,
     truncates,
-    exact: (environment, x) => soft.toInteger(formatOf(inputSize), x, range, environment, rounding),
+    exact: (environment, x) => soft.toInteger(soft.formatOf(inputSize), x, range, environment, rounding),
   };
 }
 

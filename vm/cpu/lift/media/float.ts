@@ -4,7 +4,7 @@ import type { Operand } from '../../decode/instruction.js';
 import * as soft from '../../float/index.js';
 import type { Value } from '../../ir/value.js';
 import { XMM_SIZE } from '../../save-area.js';
-import { type Attempt, FloatLanes, formatOf } from '../float-checks.js';
+import { type Attempt, FloatLanes } from '../float-checks.js';
 import { immediateOf, type Lift, type Lifts } from '../lifter.js';
 import { type LaneFunction, readRepeated, settle } from './exact.js';
 import { read, withLow, write } from './operands.js';
@@ -23,7 +23,12 @@ function arithmetic(size: 4 | 8, lanes: number, choose: (immediate: Operand) => 
   return (b, destination, source, immediate) => {
     const { exact, attempt } = choose(immediate);
     const [x, y] = [destination, source].map((operand) => readRepeated(b, operand, lanes * size));
-    const definition = { lanes, inputSize: size, outputSize: size, exact: inFormat(formatOf(size), exact) };
+    const definition = {
+      lanes,
+      inputSize: size,
+      outputSize: size,
+      exact: inFormat(soft.formatOf(size), exact),
+    };
     const result = settle(b, definition, [x, y], attempt(new FloatLanes(b, size), x, y));
     write(b, destination, lanes === 1 ? withLow(b, read(b, destination), size, result) : result);
   };
@@ -90,7 +95,7 @@ const RELATION_FLAGS: Record<soft.Relation, number> = {
 
 function compareIntoFlags(size: 4 | 8, signaling: boolean): Lift {
   const exact: LaneFunction = (environment, x, y) =>
-    BigInt(RELATION_FLAGS[soft.compare(formatOf(size), x, y, signaling, environment)]);
+    BigInt(RELATION_FLAGS[soft.compare(soft.formatOf(size), x, y, signaling, environment)]);
   return (b, left, right) => {
     const [x, y] = [left, right].map((operand) => readRepeated(b, operand, size));
     const lanes = new FloatLanes(b, size);
