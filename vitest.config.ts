@@ -1,22 +1,18 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
   test: {
+    maxWorkers: availableParallelism(),
+    setupFiles: ['test/support/setup.ts'],
+    testTimeout: 120_000,
     projects: [
+      { extends: true, test: { name: 'unit', include: ['test/**/*.test.ts'], exclude: ['test/system/**'] } },
       {
-        test: {
-          name: 'unit',
-          include: ['test/**/*.test.ts'],
-          exclude: ['test/system/**'],
-          setupFiles: ['test/support/setup.ts'],
-          testTimeout: 120_000,
-        },
-      },
-      {
+        extends: true,
         test: {
           name: 'system',
           include: ['test/system/**/*.test.ts'],
-          setupFiles: ['test/support/setup.ts'],
           testTimeout: 900_000,
           hookTimeout: 900_000,
         },
