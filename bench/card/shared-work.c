@@ -1,22 +1,21 @@
 /* A fixed amount of table look-ups and hashing, shared among the threads, which meet after each round. */
 #include "kernel.h"
 
-enum { ITEMS = 244 * 256, ROUNDS = 20, STEPS = 200, TABLE_SIZE = 1024 };
+enum { ITEMS = 244 * 256, ROUNDS = 60, STEPS = 200, TABLE_SIZE = 1024 };
 
 static uint64_t items[ITEMS];
 static uint32_t table[TABLE_SIZE];
 static struct barrier round_end;
 static unsigned workers;
-static atomic_uint tickets;
 
 static __attribute__((noinline)) uint64_t stir(uint64_t item) {
   for (int step = 0; step < STEPS; step++) item = item * 0x9e3779b97f4a7c15 + table[item >> 54] + (item >> 31);
   return item;
 }
 
-/* Threads beyond the first `workers` return at once, and halt. */
+/* The boot thread is among the last `workers`. The others return at once, and halt. */
 static void work(void) {
-  unsigned worker = this_thread() == boot_thread ? 0 : ++tickets;
+  unsigned worker = thread_count - 1 - this_thread()->index;
   if (worker >= workers) return;
   for (int round = 0; round < ROUNDS; round++) {
     for (unsigned i = ITEMS * worker / workers; i < ITEMS * (worker + 1) / workers; i++) items[i] = stir(items[i] + i);

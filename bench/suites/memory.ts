@@ -19,5 +19,5 @@ export function memory(): void {
     row(name, `${figure(long)} and ${figure(short)} MiB`, long / short);
   compare('Linux', peakMemory(...bootArguments(LONG_SCRIPT)), linux);
   const rewriting = ['run', cardKernel('rewriting'), '--max-instructions'];
-  compare('a guest rewriting its code', peakMemory(...rewriting, '2e9'), peakMemory(...rewriting, '2e8'));
+  compare('a guest rewriting its code', peakMemory(...rewriting, '6e9'), peakMemory(...rewriting, '6e8'));
 }

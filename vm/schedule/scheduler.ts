@@ -52,7 +52,7 @@ const END_OF_TIME = 2 ** 52;
 const LONGEST_SLICE = 2 ** 20;
 /** A machine in which so many timers expire without waking anybody will never wake. */
 const FUTILE_EVENTS = 50_000;
-const STEPS_BETWEEN_CLOCK_READS = 64;
+const STEPS_BETWEEN_CLOCK_READS = 512;
 /** In instructions: the least that a spinning thread sits out. */
 const LEAST_YIELD = 16;
 

@@ -17,7 +17,7 @@ const FIRST_TIER: Limits = { instructions: 300, inlined: 8, overlaps: false };
 /** An entry that the dispatcher keeps coming back to gets a region that takes in all around it. */
 const SECOND_TIER: Limits = { instructions: 1200, inlined: 80, overlaps: true };
 /** In multiples of the first tier's threshold. */
-const SECOND_TIER_DELAY = 100;
+const SECOND_TIER_DELAY = 1000;
 /** A path is compiled if it has run this fraction of the threshold. */
 const WARM_FRACTION = 1 / 64;
 const LONGEST_BACKOFF = 12;

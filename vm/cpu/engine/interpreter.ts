@@ -29,7 +29,7 @@ export const REGION_SLOTS = 8192;
 export const REGION_TYPE: FunctionType = { params: ['i32', 'i32'], results: ['i32'] };
 
 /** An entry gains one degree of heat for this power of two of instructions that its region runs. */
-const WORK_SHIFT = 7;
+const WORK_SHIFT = 5;
 
 /** A counter for each `Exit` comes first. */
 export const INTERPRETED_COUNTER = Object.keys(Exit).length;

@@ -74,7 +74,7 @@ function nearZero(v: Lanes, operands: readonly Zmm[], exponent: number): Value[]
  */
 function isImmoderate(selection: Selection, { moderate, orZero = [] }: Witnesses): Value {
   const { lanes: v } = selection;
-  const { bias, fieldBits, signBit } = v.format;
+  const { bias, fieldBits } = v.format;
   const start = v.constant(BigInt((bias + 1) / 2 - 2) << fieldBits);
   const offset = (x: Value): Value => v.int('sub', x, start);
   const gather = (vector: Zmm, test: (x: Value) => Value): Value =>
@@ -83,7 +83,8 @@ function isImmoderate(selection: Selection, { moderate, orZero = [] }: Witnesses
     ...orZero.map((vector) => gather(vector, (x) => v.without(offset(x), v.isZero(x)))),
     ...moderate.map((vector) => gather(vector, offset)),
   ];
-  return v.any(v.and(v.or(...each), v.constant(signBit >> 1n)));
+  const offsets = v.or(...each);
+  return v.signs([v.int('add', offsets, offsets)]);
 }
 
 /** The fast path, tried on some operands. */
