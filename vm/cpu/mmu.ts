@@ -30,8 +30,8 @@ interface Part {
   readonly end: number;
 }
 
-/** Enough for the longest frame, that of a call gate with all its parameters. */
-const SCRATCH_SIZE = 256;
+/** Enough for an FXSAVE image, and for the frame of a call gate with all its parameters. */
+const SCRATCH_SIZE = 512;
 
 type FailedWalk = Extract<Walk, { failure: string }>;
 
@@ -92,6 +92,11 @@ export class Mmu {
   readView(address: bigint, length: number, access = 0): DataView {
     this.transfer(this.resolve(address, length, access | Access.READ), this.scratchBytes(length), false);
     return this.scratch;
+  }
+
+  /** Like `write`, but cheaper. `fill` says how many bytes it has put into the view. */
+  writeView(address: bigint, fill: (view: DataView) => number, access = 0): void {
+    this.write(address, this.scratchBytes(fill(this.scratch)), access);
   }
 
   /** Writes values of 2, 4 or 8 bytes as pushes would leave them: the last at `address`, the first on top. */

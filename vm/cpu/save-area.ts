@@ -62,44 +62,43 @@ export interface FxsaveForm {
 
 const FXSAVE64: FxsaveForm = { widePointers: true, xmmCount: 16 };
 
-const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+export const viewOf = (bytes: Uint8Array): DataView =>
+  new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 
-export const mxcsrOf = (image: Uint8Array): number => viewOf(image).getUint32(VectorArea.mxcsr, true);
+/** Where a byte of the xmm registers, taken end to end, lies among the zmm registers. */
+const inVectors = (byte: number): number => (byte >> 4) * VECTOR_SIZE + (byte & (XMM_SIZE - 1));
 
-/** The bytes that FXSAVE writes. It leaves the rest of the 512 alone. */
-export function fxsave(state: VectorState, { widePointers, xmmCount }: FxsaveForm): Uint8Array {
-  const image = new Uint8Array(VectorArea.xmm + xmmCount * XMM_SIZE);
-  const view = viewOf(image);
-  state.x87.writeFxsave(view, widePointers);
-  view.setUint32(VectorArea.mxcsr, state.mxcsr, true);
-  view.setUint32(VectorArea.mxcsrMask, MXCSR_RULES[state.machine].allowed, true);
-  if (state.machine === 'knc') return image;
-  for (let n = 0; n < xmmCount; n++) {
-    const start = n * VECTOR_SIZE;
-    image.set(state.vectors.subarray(start, start + XMM_SIZE), VectorArea.xmm + n * XMM_SIZE);
-  }
-  return image;
+export const mxcsrOf = (image: DataView): number => image.getUint32(VectorArea.mxcsr, true);
+
+/** Writes the start of the 512 bytes, as FXSAVE does, and says how many. */
+export function fxsave(state: VectorState, image: DataView, { widePointers, xmmCount }: FxsaveForm): number {
+  const { machine } = state;
+  const vectors = viewOf(state.vectors);
+  state.x87.writeFxsave(image, widePointers);
+  image.setUint32(VectorArea.mxcsr, state.mxcsr, true);
+  image.setUint32(VectorArea.mxcsrMask, MXCSR_RULES[machine].allowed, true);
+  const length = xmmCount * XMM_SIZE;
+  for (let at = 0; at < length; at += 4)
+    image.setInt32(VectorArea.xmm + at, machine === 'knc' ? 0 : vectors.getInt32(inVectors(at), true), true);
+  return VectorArea.xmm + length;
 }
 
 /** The image's MXCSR must be valid. The card restores no vector, but clears the low 128 bits of each. */
-export function fxrstor(state: VectorState, image: Uint8Array, { widePointers, xmmCount }: FxsaveForm): void {
-  state.x87.readFxsave(viewOf(image), widePointers);
+export function fxrstor(state: VectorState, image: DataView, { widePointers, xmmCount }: FxsaveForm): void {
+  const vectors = viewOf(state.vectors);
+  const isCard = state.machine === 'knc';
+  state.x87.readFxsave(image, widePointers);
   state.mxcsr = mxcsrOf(image);
-  if (state.machine === 'knc') {
-    for (let n = 0; n < VECTOR_COUNT; n++) state.vectors.fill(0, n * VECTOR_SIZE, n * VECTOR_SIZE + XMM_SIZE);
-    return;
-  }
-  for (let n = 0; n < xmmCount; n++) {
-    const start = VectorArea.xmm + n * XMM_SIZE;
-    state.vectors.set(image.subarray(start, start + XMM_SIZE), n * VECTOR_SIZE);
-  }
+  const length = (isCard ? VECTOR_COUNT : xmmCount) * XMM_SIZE;
+  for (let at = 0; at < length; at += 4)
+    vectors.setInt32(inVectors(at), isCard ? 0 : image.getInt32(VectorArea.xmm + at, true), true);
 }
 
 /** The first 512 bytes are what FXSAVE64 would leave in zeroed memory. */
 export function saveVectorArea(state: VectorState): Uint8Array {
   const area = new Uint8Array(VECTOR_AREA_SIZE);
   const view = viewOf(area);
-  area.set(fxsave(state, FXSAVE64));
+  fxsave(state, view, FXSAVE64);
   view.setUint32(VectorArea.components, ALL_COMPONENTS, true);
   area.set(state.vectors, VectorArea.vectors);
   for (let k = 0; k < MASK_COUNT; k++) view.setUint16(VectorArea.masks + 2 * k, state.mask(k), true);
@@ -110,14 +109,14 @@ export function saveVectorArea(state: VectorState): Uint8Array {
 /** The area must pass `isValidVectorArea`. */
 export function loadVectorArea(state: VectorState, area: Uint8Array): void {
   const view = viewOf(area);
-  fxrstor(state, area, FXSAVE64);
+  fxrstor(state, view, FXSAVE64);
   state.vectors.set(area.subarray(VectorArea.vectors, VectorArea.masks));
   for (let k = 0; k < MASK_COUNT; k++) state.setMask(k, view.getUint16(VectorArea.masks + 2 * k, true));
 }
 
 /** Whether a thread of this machine could have saved the area: its copies agree and no reserved bit is set. */
 export function isValidVectorArea(machine: MachineKind, area: Uint8Array): boolean {
-  if (area.length !== VECTOR_AREA_SIZE || !isValidMxcsr(machine, mxcsrOf(area))) return false;
+  if (area.length !== VECTOR_AREA_SIZE || !isValidMxcsr(machine, mxcsrOf(viewOf(area)))) return false;
   const masks = new Uint16Array(MASK_COUNT);
   const scratch: VectorState = {
     machine,

@@ -3,7 +3,7 @@ import { Attribute } from '../../../vm/cpu/architecture.js';
 import type { Cpu } from '../../../vm/cpu/cpu.js';
 import type { Bitness } from '../../../vm/cpu/decode/decoder.js';
 import { CS, DS, ES, SS } from '../../../vm/cpu/layout.js';
-import { fxrstor, fxsave } from '../../../vm/cpu/save-area.js';
+import { fxrstor, fxsave, viewOf } from '../../../vm/cpu/save-area.js';
 import type { Rig } from '../rig.js';
 import { type Case, CODE, DATA, FXSAVE_SIZE, type Outcome, VISIBLE_FLAGS } from './case.js';
 
@@ -33,12 +33,12 @@ export function replay(rig: Rig, input: Case): Outcome {
   cpu.general.set(input.registers);
   cpu.flags = input.flags;
   ram.write(address, input.memory);
-  if (input.fxsave) fxrstor(cpu, input.fxsave, FXSAVE_FORM);
+  if (input.fxsave) fxrstor(cpu, viewOf(input.fxsave), FXSAVE_FORM);
   const fault = rig.run(input.code, CODE);
   const memory = new Uint8Array(input.memory.length);
   ram.readInto(address, memory);
   const image = input.fxsave && new Uint8Array(FXSAVE_SIZE);
-  image?.set(fxsave(cpu, FXSAVE_FORM));
+  if (image) fxsave(cpu, viewOf(image), FXSAVE_FORM);
   return {
     registers: cpu.general.slice(),
     flags: cpu.flags & VISIBLE_FLAGS,

@@ -35,6 +35,11 @@ export interface EngineStatistics {
   readonly exits: Record<keyof typeof Exit, number>;
 }
 
+interface CallAreas {
+  readonly inputs: DataView;
+  readonly outputs: DataView;
+}
+
 /** About where the time lost to interpreting equals the cost of compiling. */
 const COMPILE_THRESHOLD = 500;
 const NEVER = 2 ** 31 - 1;
@@ -48,7 +53,8 @@ export class Engine implements Executor {
   private readonly cache: CodeCache;
   private readonly translator: Translator;
   private readonly compiler: Compiler | undefined;
-  private readonly callAreas = new Map<Cpu, [inputs: DataView, outputs: DataView]>();
+  /** By thread. */
+  private readonly callAreas: (CallAreas | undefined)[] = [];
   private lockstep: Lockstep | undefined;
   private cpu!: Cpu;
   private slowCalls = 0;
@@ -130,7 +136,7 @@ export class Engine implements Executor {
       hot: (record, previous) => this.compiler?.consider(this.slowly(), record, previous),
       call: (helper) => {
         const cpu = this.slowly();
-        const [inputs, outputs] = this.callAreas.get(cpu) ?? this.openCallAreas(cpu);
+        const { inputs, outputs } = (this.callAreas[cpu.index] ??= this.openCallAreas(cpu));
         this.cache.writer.helpers[helper](cpu, inputs, outputs);
       },
       gate: (gate) => Number(this.cache.writer.gates[gate](this.slowly())),
@@ -147,11 +153,9 @@ export class Engine implements Executor {
     return this.cpu;
   }
 
-  private openCallAreas(cpu: Cpu): [DataView, DataView] {
+  private openCallAreas(cpu: Cpu): CallAreas {
     const area = (offset: number): DataView =>
       new DataView(this.arena.memory.buffer, cpu.block + offset, CALL_AREA_SIZE);
-    const areas: [DataView, DataView] = [area(CALL_INPUTS), area(CALL_OUTPUTS)];
-    this.callAreas.set(cpu, areas);
-    return areas;
+    return { inputs: area(CALL_INPUTS), outputs: area(CALL_OUTPUTS) };
   }
 }

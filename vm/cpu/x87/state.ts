@@ -51,6 +51,14 @@ export function writeExtended(view: DataView, offset: number, bits: bigint): voi
   view.setUint16(offset + X87_EXPONENT_OFFSET, Number(bits >> 64n), true);
 }
 
+/** Copies ten bytes, and clears the six that follow. */
+function copyRegister(source: DataView, from: number, destination: DataView, to: number): void {
+  destination.setInt32(to, source.getInt32(from, true), true);
+  destination.setInt32(to + 4, source.getInt32(from + 4, true), true);
+  destination.setInt32(to + X87_EXPONENT_OFFSET, source.getUint16(from + X87_EXPONENT_OFFSET, true), true);
+  destination.setInt32(to + 12, 0);
+}
+
 /** The x87's registers, kept wholly in `view`. The last pointers' selectors are not kept, and read as zero. */
 export class X87State {
   constructor(readonly view: DataView) {}
@@ -192,9 +200,12 @@ export class X87State {
     image.setBigUint64(Fxsave.instruction, BigInt.asUintN(pointerBits, this.lastInstructionPointer), true);
     image.setBigUint64(Fxsave.data, BigInt.asUintN(pointerBits, this.lastDataPointer), true);
     for (let index = 0; index < STACK_DEPTH; index++) {
-      const offset = Fxsave.stack + index * X87_REGISTER_STRIDE;
-      image.setBigUint64(offset + X87_EXPONENT_OFFSET, 0n);
-      writeExtended(image, offset, this.st(index));
+      copyRegister(
+        this.view,
+        this.physical(index) * X87_REGISTER_STRIDE,
+        image,
+        Fxsave.stack + index * X87_REGISTER_STRIDE,
+      );
     }
   }
 
@@ -207,7 +218,12 @@ export class X87State {
     this.lastInstructionPointer = BigInt.asUintN(pointerBits, image.getBigUint64(Fxsave.instruction, true));
     this.lastDataPointer = BigInt.asUintN(pointerBits, image.getBigUint64(Fxsave.data, true));
     for (let index = 0; index < STACK_DEPTH; index++) {
-      this.setSt(index, readExtended(image, Fxsave.stack + index * X87_REGISTER_STRIDE));
+      copyRegister(
+        image,
+        Fxsave.stack + index * X87_REGISTER_STRIDE,
+        this.view,
+        this.physical(index) * X87_REGISTER_STRIDE,
+      );
     }
   }
 

@@ -29,11 +29,11 @@ type ImageTransfer = (form: FxsaveForm, rights: number) => ScalarHelper;
 
 const save: ImageTransfer = (form, rights) => (cpu, address) => {
   cpu.mmu.check(address, FXSAVE_SIZE, rights | Access.WRITE);
-  cpu.mmu.write(address, fxsave(cpu, form), rights);
+  cpu.mmu.writeView(address, (image) => fxsave(cpu, image, form), rights);
 };
 
 const restore: ImageTransfer = (form, rights) => (cpu, address) => {
-  const image = cpu.mmu.read(address, FXSAVE_SIZE, rights);
+  const image = cpu.mmu.readView(address, FXSAVE_SIZE, rights);
   if (!isValidMxcsr(cpu.machine, mxcsrOf(image))) refuseMxcsr(cpu, mxcsrOf(image));
   fxrstor(cpu, image, form);
 };
