@@ -145,6 +145,14 @@ describe('the assembler', () => {
     expect(existsSync(scratch('k.o'))).toBe(false);
   });
 
+  it.each(['utf8', 'utf16le'] as const)('takes %s with a byte-order mark, under its own name', (encoding) => {
+    const source = (text) => scratch('marked.s', Buffer.from(`\ufeff${text}\r\n`, encoding));
+    expect(as([source('delay %eax'), '-o', scratch('k.o'), '--MD', scratch('k.d')]).stderr).toBe('');
+    expect(Buffer.from(textSection(scratch('k.o'))).toString('hex')).toBe(DELAY_EAX);
+    expect(readFileSync(scratch('k.d'), 'utf8').match(/[\w-]+\.s\b/g)).toEqual(['marked.s']);
+    expect(as([source('nop\r\nknot %k1'), '-o', scratch('k.o')]).stderr).toMatch(/marked\.s:2: Error: knot/);
+  });
+
   it('reports a missing file as GNU as does', () => {
     const args = [scratch('absent.s'), '-o', scratch('k.o')];
     const { status, stderr } = spawnSync('as', args, {
