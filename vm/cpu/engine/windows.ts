@@ -10,6 +10,8 @@ import { NO_ARGS, Value } from '../ir/value.js';
 
 /** One in eight windows this wide straddles pages. */
 const WIDEST = 512;
+/** Each byte of a gap adds to the odds of straddling, which sends the rest of a run to its slower fallback. */
+const WIDEST_GAP = 128;
 
 export class Window {
   /** The host address of `WIDEST` bytes before the first access, so that every offset from it is positive. */
@@ -45,7 +47,8 @@ export class Window {
     const start = Math.min(this.start, distance);
     const end = Math.max(this.end, distance + size);
     const isElsewhere = !base && (offset ^ ownOffset) >> BigInt(PAGE_SHIFT);
-    if (end - start > WIDEST || isElsewhere) return undefined;
+    const gap = Math.max(this.start - distance - size, distance - this.end);
+    if (end - start > WIDEST || gap > WIDEST_GAP || isElsewhere) return undefined;
     [this.start, this.end, this.isShared] = [start, end, true];
     this.access |= access;
     return WIDEST + distance;
